@@ -1,0 +1,84 @@
+"""The few array helpers that the array API standard leaves out."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import array_api_compat
+import numpy as np
+
+Array: TypeAlias = Any
+"""An array of any library that follows the array API standard."""
+
+Cores: TypeAlias = Sequence[Array]
+"""One `(r_left, n, r_right)` array per mode: a train, or a change to one."""
+
+
+def namespace(array: Array) -> Any:
+    """Return the array API namespace of `array`."""
+    # NumPy conforms by itself, and the wrappers cost more than a small product does.
+    if isinstance(array, np.ndarray | np.generic):
+        return np
+    return array_api_compat.array_namespace(array)
+
+
+def device(array: Array) -> Any:
+    """Return the device that holds `array`."""
+    return array_api_compat.device(array)
+
+
+def as_array(value: Any) -> Array:
+    """Leave arrays in their library, and make anything else a NumPy array."""
+    if array_api_compat.is_array_api_obj(value) and not isinstance(value, np.ndarray | np.generic):
+        return value
+    return np.asarray(value)
+
+
+def like(values: Any, reference: Array, *, integer: bool = False) -> Array:
+    """Put host `values` in the library, device and precision of `reference`.
+
+    With `integer`, the result holds 64-bit integers instead.
+    """
+    xp = namespace(reference)
+    return xp.asarray(
+        values, dtype=xp.int64 if integer else reference.dtype, device=device(reference)
+    )
+
+
+def zeros(shape: int | tuple[int, ...], reference: Array) -> Array:
+    """Return zeros in the library, device and precision of `reference`."""
+    return namespace(reference).zeros(shape, dtype=reference.dtype, device=device(reference))
+
+
+def eye(size: int, reference: Array) -> Array:
+    """Return an identity matrix in the library, device and precision of `reference`."""
+    return namespace(reference).eye(size, dtype=reference.dtype, device=device(reference))
+
+
+def arange(size: int, reference: Array) -> Array:
+    """Count from zero in 64-bit integers, on the device of `reference`."""
+    xp = namespace(reference)
+    return xp.arange(size, dtype=xp.int64, device=device(reference))
+
+
+def epsilon(array: Array) -> float:
+    """Return the machine precision of `array`."""
+    return float(namespace(array).finfo(array.dtype).eps)
+
+
+def to_numpy(array: Array) -> np.ndarray:
+    """Bring `array` to the host. Meant for files and messages, never for a loop."""
+    if isinstance(array, np.ndarray | np.generic):
+        return np.asarray(array)
+    if array_api_compat.is_cupy_array(array):
+        return np.asarray(array.get())
+    if array_api_compat.is_torch_array(array):
+        return np.asarray(array.detach().cpu().numpy())
+    return np.from_dlpack(array, device="cpu")
+
+
+def adopt(array: Array, reference: Array) -> Array:
+    """Move `array`, of any library, to the library, device and precision of `reference`."""
+    xp = namespace(reference)
+    if namespace(array) is xp and device(array) == device(reference):
+        return xp.astype(array, reference.dtype, copy=False)
+    return like(to_numpy(array), reference)

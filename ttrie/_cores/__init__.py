@@ -1,0 +1,1 @@
+"""Small dense algebra on the cores of a tensor train."""

@@ -1,0 +1,62 @@
+"""Unfoldings of a core and its products with matrices and other cores."""
+
+from functools import reduce
+
+from ttrie._arrays import Array, Cores, namespace
+
+
+def left_unfolding(core: Array) -> Array:
+    """Return the `(r_left * n, r_right)` matrix of a core."""
+    return namespace(core).reshape(core, (-1, core.shape[2]))
+
+
+def right_unfolding(core: Array) -> Array:
+    """Return the `(r_left, n * r_right)` matrix of a core."""
+    return namespace(core).reshape(core, (core.shape[0], -1))
+
+
+def times_left(matrix: Array, core: Array) -> Array:
+    """Multiply every slice of `core` by `matrix` from the left."""
+    xp = namespace(core)
+    rank, size, next_rank = core.shape
+    return xp.reshape(matrix @ xp.reshape(core, (rank, -1)), (-1, size, next_rank))
+
+
+def times_right(core: Array, matrix: Array) -> Array:
+    """Multiply every slice of `core` by `matrix` from the right."""
+    xp = namespace(core)
+    rank, size, next_rank = core.shape
+    return xp.reshape(xp.reshape(core, (-1, next_rank)) @ matrix, (rank, size, -1))
+
+
+def join(first: Array, second: Array) -> Array:
+    """Merge two neighbours into one core, whose slices are all products of theirs."""
+    product = left_unfolding(first) @ right_unfolding(second)
+    return namespace(first).reshape(product, (first.shape[0], -1, second.shape[2]))
+
+
+def dense(cores: Cores) -> Array:
+    """Return every entry of a train as a flat array in row-major order."""
+    # Meeting in the middle keeps the partial products far smaller than the result.
+    middle = max(1, len(cores) // 2)
+    whole = reduce(join, cores[:middle])
+    if tail := cores[middle:]:
+        whole = join(whole, reduce(lambda rest, core: join(core, rest), reversed(tail)))
+    return namespace(whole).reshape(whole, (-1,))
+
+
+def reversed_train(cores: Cores) -> list[Array]:
+    """Return the same tensor with its modes in the opposite order."""
+    xp = namespace(cores[0])
+    return [xp.permute_dims(core, (2, 1, 0)) for core in reversed(cores)]
+
+
+def scaled(cores: Cores, factor: float) -> list[Array]:
+    """Multiply a train by `factor` >= 0, spread evenly so that no core overflows."""
+    return [core * factor ** (1 / len(cores)) for core in cores]
+
+
+def dot(first: Cores, second: Cores) -> float:
+    """Return the sum of the products of matching entries in two lists of cores."""
+    xp = namespace(first[0])
+    return float(sum(xp.sum(a * b) for a, b in zip(first, second)))
