@@ -1,0 +1,1 @@
+"""The samples, and all work that grows with their number."""

@@ -1,0 +1,1 @@
+"""The passes tuned for NumPy arrays, compiled by Numba."""

@@ -1,0 +1,143 @@
+"""`Kernels` for NumPy arrays: sorts a shard once, then shares each pass among threads."""
+
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from ttrie._arrays import Cores
+from ttrie._sampling.cpu import loops
+from ttrie._sampling.cpu.packing import Packing, packing_for
+from ttrie._sampling.cpu.simd import compiled
+
+# Line operations that repay waking a thread.
+_WORK_PER_THREAD = 400_000
+
+
+class _Sums(NamedTuple):
+    packing: Packing
+    squares: float
+    gradient: np.ndarray
+    change: np.ndarray
+
+    def tables(self, flat: np.ndarray) -> Cores:
+        return [self.packing.unpack(flat, block) for block in range(len(self.packing.shapes))]
+
+
+class CpuKernels:
+    """The tuned passes. A given thread count always adds in the same order."""
+
+    def __init__(
+        self,
+        rows: Sequence[np.ndarray],
+        sizes: Sequence[int],
+        values: np.ndarray | None,
+        weights: np.ndarray | None,
+        threads: int | None,
+    ) -> None:
+        self._threads = threads or int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+        self._values, self._weights = values, weights
+        if values is None:
+            self._rows = np.stack(rows)
+            return
+        # Runs of one inner row let its matrix stay in registers. With no inner table,
+        # sorting by the larger end at least streams that one through the cache.
+        key = max(range(1, len(rows) - 1) or range(2), key=sizes.__getitem__)
+        self._rows = np.empty((len(rows), values.size), np.int32)
+        self._values = np.empty_like(values)
+        self._weights = None if weights is None else np.empty_like(weights)
+        counts = np.bincount(rows[key], minlength=sizes[key])
+        starts = np.cumsum(counts) - counts
+        for source, out in [
+            *zip(rows, self._rows),
+            (values, self._values),
+            (weights, self._weights),
+        ]:
+            if source is not None:
+                _sort_by(rows[key], starts.copy(), source, out)
+
+    def entries(self, tables: Cores) -> np.ndarray:
+        out = np.zeros(self._rows.shape[1], tables[0].dtype)
+        self._run(loops.ENTRIES, tables, values=out)
+        return out
+
+    def cost(self, tables: Cores) -> float:
+        return self._run(loops.COST, tables).squares / 2
+
+    def cost_gradient(self, tables: Cores) -> tuple[float, Cores]:
+        sums = self._run(loops.GRADIENT, tables)
+        return sums.squares / 2, sums.tables(sums.gradient)
+
+    def curvature(self, tables: Cores, slopes: Cores) -> float:
+        return self._run(loops.CURVATURE, tables, slopes).squares
+
+    def gauss_newton(self, tables: Cores, slopes: Cores) -> Cores:
+        sums = self._run(loops.GAUSS_NEWTON, tables, slopes)
+        return sums.tables(sums.change)
+
+    def hessian(self, tables: Cores, slopes: Cores) -> tuple[Cores, Cores]:
+        sums = self._run(loops.HESSIAN, tables, slopes)
+        return sums.tables(sums.gradient), sums.tables(sums.change)
+
+    def marginal(self, tables: Cores, block: int, power: int) -> np.ndarray:
+        sums = self._run(loops.MARGINAL, tables, target=block, power=power)
+        return sums.packing.unpack(sums.gradient, block)
+
+    def _run(
+        self,
+        kind: int,
+        tables: Cores,
+        slopes: Cores | None = None,
+        *,
+        target: int = 0,
+        power: int = 0,
+        values: np.ndarray | None = None,
+    ) -> _Sums:
+        # Shards that were sent between processes may come back read-only, another type to Numba.
+        rows = np.require(self._rows, requirements="W")
+        values = np.require(self._values if values is None else values, requirements="W")
+        weights = values[:0] if self._weights is None else np.require(self._weights, None, "W")
+        packing = packing_for(tuple(table.shape for table in tables), values.dtype)
+        packed = packing.pack(tables)
+        packed_slopes = packed if slopes is None else packing.pack(slopes)
+        gradient_lines = packing.lines * (kind in (loops.GRADIENT, loops.HESSIAN, loops.MARGINAL))
+        change_lines = packing.lines * (kind in (loops.GAUSS_NEWTON, loops.HESSIAN))
+        # Each thread owns a copy of the sums, so large tables leave room for fewer threads.
+        shares = values.size * packing.work // (_WORK_PER_THREAD + packing.lines)
+        threads = max(1, min(self._threads, shares))
+
+        def share(thread: int) -> tuple[float, np.ndarray]:
+            sums = packing.allocate(gradient_lines + change_lines)
+            lines = sums.view(packing.line)
+            panels = packing.allocate(4 * packing.panel_lines, clear=False).view(packing.line)
+            span = values.size * thread // threads, values.size * (thread + 1) // threads
+            samples = rows, values, weights
+            train = packing.blocks, packed, packed_slopes
+            outputs = lines, lines[gradient_lines:], panels, np.empty(2 * loops.BATCH, sums.dtype)
+            return loops.run_pass(kind, target, power, *span, *samples, *train, *outputs), sums
+
+        others = [_pool(os.getpid(), self._threads).submit(share, t) for t in range(1, threads)]
+        squares, sums = share(0)
+        for other in others:
+            more_squares, more_sums = other.result()
+            squares += more_squares
+            sums += more_sums
+        return _Sums(packing, squares, sums, sums[gradient_lines * packing.lanes :])
+
+
+@cache
+def _pool(process: int, threads: int) -> ThreadPoolExecutor:
+    """Return helper threads; keyed by `process` because threads do not survive a fork."""
+    return ThreadPoolExecutor(threads - 1, thread_name_prefix="ttrie")
+
+
+@compiled
+def _sort_by(keys: np.ndarray, places: np.ndarray, source: np.ndarray, out: np.ndarray) -> None:
+    """Place `source` in `out` by a stable counting sort, using up `places`."""
+    for sample in range(keys.size):
+        out[places[keys[sample]]] = source[sample]
+        places[keys[sample]] += 1

@@ -1,0 +1,250 @@
+"""The compiled loops of all passes.
+
+Samples go through in batches, one stage at a time, so that neighbouring samples overlap in the
+processor. A bond's vectors are stored as *panels*: line `chunk * BATCH + sample` holds one chunk
+of a sample's vector. A stage keeps a tile in registers for as long as the table row stays the
+same, so the loops serve every rank, and only the line width is compiled in.
+
+Numba's disk cache watches this file alone: touch it after changing `simd.py`.
+"""
+
+from typing import Any, TypeAlias
+
+from ttrie._sampling.cpu.simd import (
+    add_outer,
+    add_product,
+    add_scaled,
+    compiled,
+    inner,
+    lane_count,
+    load,
+    load_tile,
+    store,
+    store_tile,
+    subroutine,
+    zero_line,
+)
+
+Lines: TypeAlias = Any
+Numbers: TypeAlias = Any
+
+BATCH = 96
+ENTRIES, COST, GRADIENT, CURVATURE, GAUSS_NEWTON, HESSIAN, MARGINAL = range(7)
+# Columns of the map that `Packing` draws up, with one row per block.
+START, MIRROR, CHUNKS_IN, CHUNKS_OUT, PANEL = range(5)
+
+
+@subroutine
+def _gather(out: Lines, table: Lines, rows: Numbers, chunks: int) -> None:
+    for chunk in range(chunks):
+        for sample in range(rows.size):
+            store(out, chunk * BATCH + sample, load(table, rows[sample] * chunks + chunk))
+
+
+@subroutine
+def _scatter(table: Lines, vectors: Lines, factors: Numbers, rows: Numbers, chunks: int) -> None:
+    for chunk in range(chunks):
+        for sample in range(rows.size):
+            place = rows[sample] * chunks + chunk
+            vector = load(vectors, chunk * BATCH + sample)
+            store(table, place, add_scaled(load(table, place), factors[sample], vector))
+
+
+@subroutine
+def _multiply(
+    out: Lines, vectors: Lines, table: Lines, rows: Numbers, height: int, width: int, add: bool
+) -> None:
+    """Set `out` to each vector times its row's matrix of `height` by `width` tiles, or add that."""
+    lanes = lane_count(table)
+    stride = height * width * lanes
+    for down in range(height):
+        for across in range(width):
+            corner, row = (down * width + across) * lanes, rows[0]
+            tile = load_tile(table, row * stride + corner)
+            for sample in range(rows.size):
+                if rows[sample] != row:
+                    row = rows[sample]
+                    tile = load_tile(table, row * stride + corner)
+                place = across * BATCH + sample
+                before = load(out, place) if add or down else zero_line(out)
+                store(out, place, add_product(before, vectors, down * BATCH + sample, tile))
+
+
+@subroutine
+def _scatter_outer(
+    table: Lines,
+    lefts: Lines,
+    rights: Lines,
+    factors: Numbers,
+    rows: Numbers,
+    height: int,
+    width: int,
+) -> None:
+    lanes = lane_count(table)
+    stride = height * width * lanes
+    for down in range(height):
+        for across in range(width):
+            corner, row = (down * width + across) * lanes, rows[0]
+            tile = load_tile(table, row * stride + corner)
+            for sample in range(rows.size):
+                if rows[sample] != row:
+                    store_tile(table, row * stride + corner, tile)
+                    row = rows[sample]
+                    tile = load_tile(table, row * stride + corner)
+                right = load(rights, across * BATCH + sample)
+                right = add_scaled(zero_line(table), factors[sample], right)
+                tile = add_outer(tile, lefts, down * BATCH + sample, right)
+            store_tile(table, row * stride + corner, tile)
+
+
+@subroutine
+def _add_dots(out: Numbers, lefts: Lines, rights: Lines, chunks: int) -> None:
+    for chunk in range(chunks):
+        for sample in range(out.size):
+            place = chunk * BATCH + sample
+            out[sample] += inner(load(lefts, place), load(rights, place))
+
+
+@subroutine
+def _carry(
+    out: Lines,
+    vectors: Lines,
+    tables: Lines,
+    blocks: Numbers,
+    block: int,
+    rows: Numbers,
+    backward: bool,
+    add: bool,
+) -> None:
+    """Take the vectors on one side of a block through it; at an end of the train, start them."""
+    height, width = blocks[block, CHUNKS_IN], blocks[block, CHUNKS_OUT]
+    before, after = blocks[max(block - 1, 0), PANEL], blocks[block, PANEL]
+    if backward:
+        height, width, before, after = width, height, after, before
+    table = tables[blocks[block, MIRROR if backward else START] :]
+    if height:
+        _multiply(out[after:], vectors[before:], table, rows, height, width, add)
+    elif not add:
+        _gather(out[after:], table, rows, width)
+
+
+@subroutine
+def _add_transpose(
+    sums: Lines,
+    lefts: Lines,
+    rights: Lines,
+    factors: Numbers,
+    blocks: Numbers,
+    block: int,
+    rows: Numbers,
+) -> None:
+    """Add factor * outer(left, right) to one block's table."""
+    height, width = blocks[block, CHUNKS_IN], blocks[block, CHUNKS_OUT]
+    table = sums[blocks[block, START] :]
+    lefts, rights = lefts[blocks[max(block - 1, 0), PANEL] :], rights[blocks[block, PANEL] :]
+    if height and width:
+        _scatter_outer(table, lefts, rights, factors, rows, height, width)
+    else:
+        _scatter(table, lefts if height else rights, factors, rows, height + width)
+
+
+@subroutine
+def _weigh(numbers: Numbers, weights: Numbers) -> float:
+    """Multiply `numbers` by the weights, if any, and return the weighted sum of squares."""
+    total = 0.0
+    if weights.size:
+        for sample in range(numbers.size):
+            total += numbers[sample] * numbers[sample] * weights[sample]
+            numbers[sample] *= weights[sample]
+    else:
+        for sample in range(numbers.size):
+            total += numbers[sample] * numbers[sample]
+    return total
+
+
+@compiled
+def run_pass(
+    kind: int,
+    target: int,
+    power: int,
+    first: int,
+    stop: int,
+    rows: Numbers,
+    values: Numbers,
+    weights: Numbers,
+    blocks: Numbers,
+    tables: Lines,
+    slopes: Lines,
+    sums: Lines,
+    changes: Lines,
+    panels: Lines,
+    numbers: Numbers,
+) -> float:
+    """Run one pass over samples `first` to `stop`, and return its weighted sum of squares.
+
+    `ENTRIES` writes to `values`, and `MARGINAL` uses `target` and `power`. Gradients are added to
+    `sums`, and products with a direction to `changes`. `panels` and `numbers` are scratch space.
+    """
+    last = blocks.shape[0] - 1
+    quarter = panels.size // 4
+    lefts, rights = panels[:quarter], panels[quarter:]
+    left_changes, right_changes = panels[2 * quarter :], panels[3 * quarter :]
+    meeting, chunks = blocks[last - 1, PANEL], blocks[last, CHUNKS_IN]
+    moving = kind in (CURVATURE, GAUSS_NEWTON, HESSIAN)
+    left_stop = target if kind == MARGINAL else last
+    right_stop = target if kind == MARGINAL else 0
+    if kind in (ENTRIES, COST, CURVATURE):
+        right_stop = last - 1
+    # Plain booleans: a literal would compile one more copy of each loop.
+    yes, no = last > 0, last < 0
+    total = 0.0
+
+    for start in range(first, stop, BATCH):
+        end = min(start + BATCH, stop)
+        residual, change = numbers[: end - start], numbers[BATCH : BATCH + end - start]
+        batch_values, batch_weights = values[start:end], weights[start:end]
+
+        for block in range(left_stop):
+            at = rows[block, start:end]
+            _carry(lefts, lefts, tables, blocks, block, at, no, no)
+            if moving:
+                _carry(left_changes, lefts, slopes, blocks, block, at, no, no)
+                _carry(left_changes, left_changes, tables, blocks, block, at, no, yes)
+        for block in range(last, right_stop, -1):
+            at = rows[block, start:end]
+            _carry(rights, rights, tables, blocks, block, at, yes, no)
+            if kind == HESSIAN or (moving and block == last):
+                _carry(right_changes, rights, slopes, blocks, block, at, yes, no)
+                _carry(right_changes, right_changes, tables, blocks, block, at, yes, yes)
+
+        if kind == MARGINAL:
+            for sample in range(residual.size):
+                value = batch_values[sample]
+                residual[sample] = 1 if power == 0 else value if power == 1 else value * value
+            _weigh(residual, batch_weights)
+            _add_transpose(sums, lefts, rights, residual, blocks, target, rows[target, start:end])
+        elif kind == ENTRIES:
+            _add_dots(batch_values, lefts[meeting:], rights[meeting:], chunks)
+        elif kind in (COST, GRADIENT, HESSIAN):
+            for sample in range(residual.size):
+                residual[sample] = -batch_values[sample]
+            _add_dots(residual, lefts[meeting:], rights[meeting:], chunks)
+            total += _weigh(residual, batch_weights)
+        if moving:
+            for sample in range(change.size):
+                change[sample] = 0
+            _add_dots(change, left_changes[meeting:], rights[meeting:], chunks)
+            _add_dots(change, lefts[meeting:], right_changes[meeting:], chunks)
+            total += _weigh(change, batch_weights)
+
+        for block in range(last + 1 if kind in (GRADIENT, GAUSS_NEWTON, HESSIAN) else 0):
+            at = rows[block, start:end]
+            if kind != GAUSS_NEWTON:
+                _add_transpose(sums, lefts, rights, residual, blocks, block, at)
+            if kind != GRADIENT:
+                _add_transpose(changes, lefts, rights, change, blocks, block, at)
+            if kind == HESSIAN and block > 0:
+                _add_transpose(changes, left_changes, rights, residual, blocks, block, at)
+            if kind == HESSIAN and block < last:
+                _add_transpose(changes, lefts, right_changes, residual, blocks, block, at)
+    return total

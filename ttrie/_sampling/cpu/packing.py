@@ -1,0 +1,112 @@
+"""Laying tables out as aligned lines and tiles, padded with zeros, and reading them back."""
+
+from functools import cache, lru_cache
+
+import numpy as np
+from llvmlite import binding
+
+from ttrie._arrays import Cores
+from ttrie._sampling.cpu.loops import BATCH, CHUNKS_IN, CHUNKS_OUT, MIRROR, PANEL, START
+from ttrie._sampling.cpu.simd import compiled, line_type
+
+_CACHE_LINE = 64
+
+
+class Packing:
+    """Where the tables of one set of shapes lie in a flat array of lines.
+
+    An end table keeps each row's vector as consecutive lines, and an inner table each row's
+    matrix as consecutive tiles. The transposes of the inner tables, their mirrors, come last.
+    """
+
+    def __init__(self, shapes: tuple[tuple[int, ...], ...], dtype: np.dtype) -> None:
+        self.shapes, self.dtype = shapes, dtype
+        small = max(shape[0] for shape in shapes) <= 4
+        self.lanes = lanes = 4 if small or (dtype.itemsize == 8 and not _has_avx512()) else 8
+        self.line = line_type(dtype, lanes)
+        chunks = np.array([0, *(-(-shape[0] // lanes) for shape in shapes[1:]), 0])
+        self.blocks = blocks = np.zeros((len(shapes), 5), dtype=np.int64)
+        blocks[:, CHUNKS_IN], blocks[:, CHUNKS_OUT] = chunks[:-1], chunks[1:]
+        blocks[:, PANEL] = np.cumsum(chunks[:-1]) * BATCH
+        self.panel_lines = int(chunks.sum()) * BATCH
+
+        tiles = chunks[:-1] * chunks[1:]
+        row_lines = np.where(tiles > 0, tiles * lanes, chunks[:-1] + chunks[1:])
+        self.work = int(row_lines.sum())
+        lines = row_lines * [shape[1] for shape in shapes]
+        mirrors = np.where(tiles > 0, lines, 0)
+        self.lines, self._mirror_lines = int(lines.sum()), int(mirrors.sum())
+        blocks[:, START] = np.cumsum(lines) - lines
+        mirror_starts = self.lines + np.cumsum(mirrors) - mirrors
+        blocks[:, MIRROR] = np.where(tiles > 0, mirror_starts, blocks[:, START])
+
+        self._strides = (row_lines * lanes).tolist()
+        self._places = [self._places_in_first_row(block) for block in range(len(shapes))]
+
+    def allocate(self, lines: int, *, clear: bool = True) -> np.ndarray:
+        """Return floats for `lines` lines that start on a cache line."""
+        size = lines * self.lanes
+        raw = (np.zeros if clear else np.empty)(size + _CACHE_LINE, self.dtype)
+        skip = -_address(raw) % _CACHE_LINE // raw.itemsize
+        return raw[skip : skip + size]
+
+    def pack(self, tables: Cores) -> np.ndarray:
+        flat = self.allocate(self.lines + self._mirror_lines)
+        for table, copies, stride in zip(tables, self._places, self._strides):
+            table = np.ascontiguousarray(table, self.dtype)
+            for places in copies:
+                _move(table if table.flags.writeable else table.copy(), flat, places, stride, True)
+        return flat.view(self.line)
+
+    def unpack(self, flat: np.ndarray, block: int) -> np.ndarray:
+        table = np.empty(self.shapes[block], self.dtype)
+        _move(table, flat, self._places[block][0], self._strides[block], False)
+        return table
+
+    def _places_in_first_row(self, block: int) -> list[np.ndarray]:
+        """Return where each entry of a table's first slice goes, and then that of its mirror."""
+        lanes, (start, mirror, height, width, _) = self.lanes, self.blocks[block]
+        a, b = np.indices(self.shapes[block][::2])
+        if not (height and width):
+            return [start * lanes + a + b]
+
+        def tiled(down: np.ndarray, across: np.ndarray, tiles_across: int) -> np.ndarray:
+            tile = down // lanes * tiles_across + across // lanes
+            return (tile * lanes + down % lanes) * lanes + across % lanes
+
+        return [start * lanes + tiled(a, b, width), mirror * lanes + tiled(b, a, height)]
+
+
+@lru_cache(maxsize=64)
+def packing_for(shapes: tuple[tuple[int, ...], ...], dtype: np.dtype) -> Packing:
+    return Packing(shapes, dtype)
+
+
+@cache
+def _has_avx512() -> bool:
+    """Say whether a tile of 8 by 8 doubles fits in the registers."""
+    try:
+        return bool(binding.get_host_cpu_features().get("avx512f"))
+    except RuntimeError:
+        return False
+
+
+@compiled
+def _address(array: np.ndarray) -> int:
+    return array.ctypes.data  # ten times faster than the same line in Python
+
+
+@compiled
+def _move(table: np.ndarray, flat: np.ndarray, places: np.ndarray, stride: int, pack: bool) -> None:
+    """Copy a table into `flat` or out of it, a few rows at a time so that both stay in cache."""
+    rank, rows, next_rank = table.shape
+    for first in range(0, rows, 32):
+        stop = min(first + 32, rows)
+        for a in range(rank):
+            for b in range(next_rank):
+                place = places[a, b]
+                for row in range(first, stop):
+                    if pack:
+                        flat[np.uint64(place + row * stride)] = table[a, np.uint64(row), b]
+                    else:
+                        table[a, np.uint64(row), b] = flat[np.uint64(place + row * stride)]

@@ -1,0 +1,217 @@
+"""Vector registers for Numba, whose own vectoriser gives up on loops as short as a rank.
+
+A *line* is a fixed number of floats that travel together, and a *tile* is a square matrix of
+lines. Arrays of lines are NumPy record arrays, so their type tells the compiler the width.
+LLVM lowers the vectors to whatever the processor has.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, register_model
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+_FUSED = ("contract",)
+# Compiled code allocates nothing, so it can do without Numba's reference counts.
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"contract", "reassoc"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
+
+
+def compiled(function: Function) -> Function:
+    """Compile an entry point, cached on disk wherever a folder is writable."""
+    try:
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    except RuntimeError:
+        return numba.njit(nogil=True, **_OPTIONS)(function)
+
+
+def subroutine(function: Function) -> Function:
+    """Compile a function that only compiled code calls, which halves the time to compile it."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def line_type(dtype: np.dtype, lanes: int) -> np.dtype:
+    """Return the record type of one line."""
+    return np.dtype([("lanes", dtype, (lanes,))])
+
+
+class _Line(types.Type):
+    def __init__(self, lines: Any) -> None:
+        field = lines.dtype.typeof("lanes")
+        self.scalar, self.lanes = field.dtype, field.shape[0]
+        super().__init__(f"Line({self.scalar}, {self.lanes})")
+
+
+@register_model(_Line)
+class _LineModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, line: _Line) -> None:
+        scalar = manager.lookup(line.scalar).get_value_type()
+        super().__init__(manager, line, ir.VectorType(scalar, line.lanes))
+
+
+class _Memory:
+    """Emits loads and stores for the lines of an array from one position on."""
+
+    def __init__(self, context: Any, builder: Any, lines: Any, array: Any, position: Any) -> None:
+        self.builder = builder
+        self.vector = context.get_value_type(_Line(lines))
+        self.lanes = self.vector.count
+        data = context.make_array(lines)(context, builder, array).data
+        self.first = builder.gep(builder.bitcast(data, self.vector.as_pointer()), [position])
+
+    def load(self, offset: int = 0) -> Any:
+        return self.builder.load(self._line(offset), align=4)
+
+    def store(self, value: Any, offset: int = 0) -> None:
+        self.builder.store(value, self._line(offset), align=4)
+
+    def broadcast(self, lane: int) -> Any:
+        scalars = self.builder.bitcast(self.first, self.vector.element.as_pointer())
+        scalar = self.builder.load(self.builder.gep(scalars, [_int(lane)]))
+        return _splat(self.builder, scalar, self.vector)
+
+    def _line(self, offset: int) -> Any:
+        return self.builder.gep(self.first, [_int(offset)])
+
+
+def _int(value: int) -> Any:
+    return ir.Constant(ir.IntType(32), value)
+
+
+def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes)
+    return builder.shuffle_vector(vector, vector, mask)
+
+
+def _splat(builder: Any, scalar: Any, vector: Any) -> Any:
+    single = builder.insert_element(ir.Constant(vector, None), scalar, _int(0))
+    return _shuffle(builder, single, [0] * vector.count)
+
+
+def _multiply_add(builder: Any, first: Any, second: Any, addend: Any) -> Any:
+    return builder.fadd(builder.fmul(first, second, flags=_FUSED), addend, flags=_FUSED)
+
+
+def _tile(lines: Any) -> Any:
+    return types.UniTuple(_Line(lines), _Line(lines).lanes)
+
+
+@intrinsic
+def lane_count(_: Any, lines: Any) -> Any:
+    """Return the width of the lines, as a constant."""
+    lanes = _Line(lines).lanes
+    return types.intp(lines), lambda context, *_: context.get_constant(types.intp, lanes)
+
+
+@intrinsic
+def zero_line(_: Any, lines: Any) -> Any:
+    """Return a line of zeros."""
+    line = _Line(lines)
+    return line(lines), lambda context, *_: ir.Constant(context.get_value_type(line), None)
+
+
+@intrinsic
+def load(_: Any, lines: Any, position: Any) -> Any:
+    """Return `lines[position]`."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return _Memory(context, builder, lines, *args).load()
+
+    return _Line(lines)(lines, types.intp), emit
+
+
+@intrinsic
+def store(_: Any, lines: Any, position: Any, line: Any) -> Any:
+    """Set `lines[position] = line`."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+        _Memory(context, builder, lines, *args[:2]).store(args[2])
+
+    return types.void(lines, types.intp, line), emit
+
+
+@intrinsic
+def load_tile(_: Any, lines: Any, position: Any) -> Any:
+    """Return the tile whose first line is `lines[position]`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        memory = _Memory(context, builder, lines, *args)
+        rows = [memory.load(row) for row in range(memory.lanes)]
+        return context.make_tuple(builder, signature.return_type, rows)
+
+    return _tile(lines)(lines, types.intp), emit
+
+
+@intrinsic
+def store_tile(_: Any, lines: Any, position: Any, tile: Any) -> Any:
+    """Write a tile from `lines[position]` on."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+        memory = _Memory(context, builder, lines, *args[:2])
+        for row in range(memory.lanes):
+            memory.store(builder.extract_value(args[2], row), row)
+
+    return types.void(lines, types.intp, tile), emit
+
+
+@intrinsic
+def add_scaled(_: Any, addend: Any, factor: Any, line: Any) -> Any:
+    """Return `addend + factor * line`."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return _multiply_add(builder, _splat(builder, args[1], args[2].type), args[2], args[0])
+
+    return line(line, line.scalar, line), emit
+
+
+@intrinsic
+def inner(_: Any, first: Any, second: Any) -> Any:
+    """Return the dot product of two lines."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        vector = builder.fmul(*args)
+        while half := vector.type.count // 2:
+            low, high = list(range(half)), list(range(half, 2 * half))
+            vector = builder.fadd(_shuffle(builder, vector, low), _shuffle(builder, vector, high))
+        return builder.extract_element(vector, _int(0))
+
+    return first.scalar(first, second), emit
+
+
+@intrinsic
+def add_product(_: Any, addend: Any, lines: Any, position: Any, tile: Any) -> Any:
+    """Return `addend + lines[position] @ tile`."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        memory, total = _Memory(context, builder, lines, *args[1:3]), args[0]
+        for row in range(memory.lanes):
+            line = builder.extract_value(args[3], row)
+            total = _multiply_add(builder, memory.broadcast(row), line, total)
+        return total
+
+    return addend(addend, lines, types.intp, tile), emit
+
+
+@intrinsic
+def add_outer(_: Any, tile: Any, lines: Any, position: Any, line: Any) -> Any:
+    """Return `tile + outer(lines[position], line)`."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        memory = _Memory(context, builder, lines, *args[1:3])
+        rows = [
+            _multiply_add(
+                builder, memory.broadcast(row), args[3], builder.extract_value(args[0], row)
+            )
+            for row in range(memory.lanes)
+        ]
+        return context.make_tuple(builder, tile, rows)
+
+    return tile(tile, lines, types.intp, line), emit

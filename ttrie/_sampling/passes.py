@@ -1,0 +1,109 @@
+"""The passes over one shard in terms of cores: merge, run a back end's kernels, pull back."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ttrie._arrays import Array, Cores, namespace, zeros
+from ttrie._cores.ranks import Shape, rank_of, shape_of
+from ttrie._sampling.kernels import Kernels
+from ttrie._sampling.layout import Layout, best_layout, table_rows, table_sizes
+from ttrie._sampling.portable import PortableKernels
+from ttrie._sampling.samples import Samples, Units
+from ttrie._sampling.tables import Block
+
+
+class Engine(NamedTuple):
+    """How passes run: on tuned kernels where some exist, and on how many threads."""
+
+    tuned: bool = True
+    threads: int | None = None
+
+
+class Passes:
+    """One shard, planned for one layout. Results are sums, so they add up over shards."""
+
+    def __init__(
+        self, samples: Samples, shape: Shape, layout: Layout, units: Units, engine: Engine
+    ) -> None:
+        self._layout = layout
+        unit = samples.in_units(units)
+        self._kernels = _kernels(unit.columns, unit.values, unit.weights, shape, layout, engine)
+
+    def cost(self, cores: Cores) -> Array:
+        return self._kernels.cost(_tables(_merge(cores, self._layout)))
+
+    def cost_gradient(self, cores: Cores) -> tuple[Array, Cores]:
+        blocks = _merge(cores, self._layout)
+        cost, gradients = self._kernels.cost_gradient(_tables(blocks))
+        return cost, _pull_back(blocks, gradients)
+
+    def curvature(self, cores: Cores, direction: Cores) -> Array:
+        blocks = _merge(cores, self._layout, direction)
+        return self._kernels.curvature(_tables(blocks), _slopes(blocks))
+
+    def gauss_newton(self, cores: Cores, direction: Cores) -> Cores:
+        blocks = _merge(cores, self._layout, direction)
+        return _pull_back(blocks, self._kernels.gauss_newton(_tables(blocks), _slopes(blocks)))
+
+    def hessian(self, cores: Cores, direction: Cores) -> Cores:
+        blocks = _merge(cores, self._layout, direction)
+        gradients, changes = self._kernels.hessian(_tables(blocks), _slopes(blocks))
+        return [
+            core
+            for block, gradient, change in zip(blocks, gradients, changes)
+            for core in block.pull_back_change(gradient, change)
+        ]
+
+    def marginal(self, cores: Cores, mode: int, power: int) -> Array:
+        blocks = _merge(cores, self._layout)
+        owner = bisect_right(self._layout, mode) - 1
+        gradient = self._kernels.marginal(_tables(blocks), owner, power)
+        return blocks[owner].pull_back_to(mode - self._layout[owner], gradient)
+
+
+def entries(cores: Cores, columns: Sequence[Array], engine: Engine) -> Array:
+    """Return the entries of a train at checked indices, in their order."""
+    count, shape = int(columns[0].shape[0]), shape_of(cores)
+    if not count:
+        return zeros(0, cores[0])
+    layout = best_layout(shape, rank_of(cores), count)
+    kernels = _kernels(columns, None, None, shape, layout, engine)
+    return kernels.entries(_tables(_merge(cores, layout)))
+
+
+def _kernels(
+    columns: Sequence[Array],
+    values: Array | None,
+    weights: Array | None,
+    shape: Shape,
+    layout: Layout,
+    engine: Engine,
+) -> Kernels:
+    """Hand the samples to the best back end for their array library."""
+    rows = [table_rows(columns[a:b], shape[a:b]) for a, b in pairwise(layout)]
+    sizes = table_sizes(layout, shape)
+    if engine.tuned and namespace(rows[0]) is np:
+        from ttrie._sampling.cpu.kernels import CpuKernels  # Numba is slow to import
+
+        return CpuKernels(rows, sizes, values, weights, engine.threads)
+    return PortableKernels(rows, sizes, values, weights)
+
+
+def _merge(cores: Cores, layout: Layout, direction: Cores | None = None) -> list[Block]:
+    return [Block(cores[a:b], direction and direction[a:b]) for a, b in pairwise(layout)]
+
+
+def _tables(blocks: list[Block]) -> Cores:
+    return [block.table for block in blocks]
+
+
+def _slopes(blocks: list[Block]) -> Cores:
+    return [block.slope for block in blocks]
+
+
+def _pull_back(blocks: list[Block], gradients: Cores) -> Cores:
+    return [core for block, part in zip(blocks, gradients) for core in block.pull_back(part)]
