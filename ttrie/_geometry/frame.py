@@ -1,0 +1,92 @@
+"""Coordinates in which the paper's preconditioned metric is the plain dot product.
+
+The metric weighs a change ξ to core k by the Gram matrices L and R of the cores before and after
+it. With L = AᵀA and R = BBᵀ, the *whitened* change is A ξ B. The factors come from QR sweeps, so
+no condition number is squared. Sums over indices are taken as means, which divides the paper's
+metric by the number of entries and keeps long trains in range.
+"""
+
+import math
+from functools import cached_property
+from itertools import accumulate
+from typing import NamedTuple
+
+from ttrie._arrays import Array, Cores, epsilon, eye, namespace
+from ttrie._cores.orthogonal import left_sweep, right_sweep
+
+
+class Side(NamedTuple):
+    """The orthogonal cores of one sweep, and for each core the factor on that side of it."""
+
+    bases: Cores
+    factors: Cores
+    inverses: Cores
+
+
+class Frame:
+    """A train with its orthogonal bases and Gram factors, each computed once when first needed.
+
+    Tangent vectors are flat arrays of whitened cores.
+    """
+
+    def __init__(self, cores: Cores) -> None:
+        self.cores = tuple(cores)
+        self.xp = namespace(cores[0])
+        self._ends = list(accumulate(math.prod(core.shape) for core in cores))
+
+    @cached_property
+    def left(self) -> Side:
+        """The left-orthogonal cores U, all but the last, and the factors A."""
+        return _side(*left_sweep(self.cores[:-1]))
+
+    @cached_property
+    def right(self) -> Side:
+        """The right-orthogonal cores V, all but the first, and the factors B."""
+        return _side(*right_sweep(self.cores[1:]))
+
+    def whiten(self, change: Cores) -> Array:
+        """Return the coordinates of a change of the cores."""
+        return self.flatten(self._sandwich(self.left.factors, change, self.right.factors, -0.5))
+
+    def unwhiten(self, vector: Array) -> list[Array]:
+        """Return the change of the cores that has these coordinates."""
+        return self._sandwich(self.left.inverses, self.split(vector), self.right.inverses, 0.5)
+
+    def whiten_partials(self, partials: Cores) -> Array:
+        """Return the vector whose dot product with a whitened change is the derivative along it."""
+        lefts = [inverse.mT for inverse in self.left.inverses]
+        rights = [inverse.mT for inverse in self.right.inverses]
+        return self.flatten(self._sandwich(lefts, partials, rights, 0.5))
+
+    def split(self, vector: Array) -> list[Array]:
+        """View a flat vector as one array per core."""
+        return [
+            self.xp.reshape(vector[start:stop], core.shape)
+            for start, stop, core in zip([0, *self._ends], self._ends, self.cores)
+        ]
+
+    def flatten(self, parts: Cores) -> Array:
+        """Undo `split`."""
+        return self.xp.concat(parts, axis=None)
+
+    def _sandwich(self, lefts: Cores, parts: Cores, rights: Cores, power: float) -> list[Array]:
+        reshape, result = self.xp.reshape, []
+        for left, part, right in zip(lefts, parts, rights):
+            rank, size, next_rank = part.shape
+            half = (left * size**power) @ reshape(part, (rank, -1))
+            result.append(reshape(reshape(half, (-1, next_rank)) @ right, part.shape))
+        return result
+
+
+def _side(bases: Cores, factors: Cores) -> Side:
+    xp = namespace(bases[0])
+    invertible = [_invertible(factor) for factor in factors]
+    return Side(bases, invertible, [xp.linalg.inv(factor) for factor in invertible])
+
+
+def _invertible(triangle: Array) -> Array:
+    """Lift a vanishing diagonal, as a rank that is set too high leaves it."""
+    xp, precision = namespace(triangle), epsilon(triangle)
+    floor = math.sqrt(precision) * xp.max(xp.abs(triangle)) + precision**2
+    vanishing = xp.abs(triangle) < floor * eye(triangle.shape[0], triangle)
+    return xp.where(vanishing, floor, triangle)

@@ -1,0 +1,109 @@
+"""The vertical space: changes of the cores that leave the tensor as it is.
+
+One matrix D per bond gives the vertical vector whose whitened core k is U_k D_k - D_(k-1) V_k.
+Projecting onto such vectors is the paper's block-tridiagonal system, whose diagonal blocks are
+2 I in these coordinates, however ill-conditioned the tensor.
+"""
+
+from functools import cached_property
+
+from ttrie._arrays import Array, Cores, epsilon, eye, namespace
+from ttrie._cores.products import left_unfolding, right_unfolding
+from ttrie._geometry.frame import Frame
+
+# Floating-point operations that take as long as one call into an array library.
+_CALL = 40_000
+
+
+class VerticalSpace:
+    """The vertical space at one frame."""
+
+    def __init__(self, frame: Frame) -> None:
+        self._frame, self._xp = frame, frame.xp
+        self._lefts = [left_unfolding(basis) for basis in frame.left.bases]
+        self._rights = [right_unfolding(basis) for basis in frame.right.bases]
+
+    def project(self, vector: Array) -> Array:
+        """Return the vertical part of a whitened vector."""
+        solve = self._eliminate if self._is_small() else self._conjugate_gradients
+        return self._frame.flatten(self._span(solve(self._imbalance(self._frame.split(vector)))))
+
+    def _span(self, gauges: Cores) -> list[Array]:
+        """Return the whitened cores of the vertical vector with one matrix per bond."""
+        reshape = self._xp.reshape
+        gains = [reshape(left @ gauge, (-1,)) for left, gauge in zip(self._lefts, gauges)]
+        losses = [reshape(gauge @ right, (-1,)) for right, gauge in zip(self._rights, gauges)]
+        return [gains[0], *(gain - loss for gain, loss in zip(gains[1:], losses)), -losses[-1]]
+
+    def _imbalance(self, parts: Cores) -> list[Array]:
+        """Apply the adjoint of `_span`. A vector is horizontal if this is zero at every bond."""
+        reshape = self._xp.reshape
+        return [
+            left.mT @ reshape(before, left.shape) - reshape(after, right.shape) @ right.mT
+            for left, right, before, after in zip(self._lefts, self._rights, parts, parts[1:])
+        ]
+
+    def _is_small(self) -> bool:
+        """Weigh elimination, of order r⁶, against steps whose number grows with the order."""
+        direct = iterative = 0
+        for core in self._frame.cores:
+            rank, size, next_rank = core.shape
+            direct += 2 * size * (rank * next_rank) ** 2 + 8 * next_rank**6
+            iterative += 4 * size * rank * next_rank * (rank + next_rank) + 12 * _CALL
+        return direct < iterative * (4 + 2 * len(self._lefts))
+
+    @cached_property
+    def _elimination(self) -> tuple[list[Array], list[Array]]:
+        """Return the multipliers of block Gaussian elimination, and the inverse of each pivot."""
+        xp, frame = self._xp, self._frame
+        multipliers, inverses = [], [eye(self._lefts[0].shape[1] ** 2, self._lefts[0]) / 2]
+        for left, right in zip(frame.left.bases[1:], frame.right.bases):
+            rank, size, next_rank = left.shape
+            u, v = (xp.reshape(xp.permute_dims(x, (1, 0, 2)), (size, -1)) for x in (left, right))
+            pairs = xp.reshape(u.mT @ v, (rank, next_rank, rank, next_rank))
+            coupling = xp.reshape(xp.permute_dims(pairs, (1, 3, 0, 2)), (next_rank**2, rank**2))
+            multipliers.append(coupling @ inverses[-1])
+            pivot = 2 * eye(next_rank**2, left) - multipliers[-1] @ coupling.mT
+            inverses.append(xp.linalg.inv(pivot))
+        return multipliers, inverses
+
+    def _eliminate(self, imbalance: Cores) -> list[Array]:
+        xp, (multipliers, inverses) = self._xp, self._elimination
+        reduced = [xp.reshape(part, (-1,)) for part in imbalance]
+        for bond, multiplier in enumerate(multipliers):
+            reduced[bond + 1] = reduced[bond + 1] + multiplier @ reduced[bond]
+        solution = [inverse @ part for inverse, part in zip(inverses, reduced)]
+        for bond, multiplier in reversed(list(enumerate(multipliers))):
+            solution[bond] = solution[bond] + solution[bond + 1] @ multiplier
+        return [xp.reshape(gauge, part.shape) for gauge, part in zip(solution, imbalance)]
+
+    def _conjugate_gradients(self, imbalance: Cores) -> list[Array]:
+        xp = self._xp
+
+        def per_bond(flat: Array) -> list[Array]:
+            parts, start = [], 0
+            for part in imbalance:
+                parts.append(
+                    xp.reshape(flat[start : (start := start + part.shape[0] ** 2)], part.shape)
+                )
+            return parts
+
+        direction = residual = xp.concat(imbalance, axis=None)
+        solution, square = xp.zeros_like(residual), residual @ residual
+        target = float(square) * (100 * epsilon(residual)) ** 2
+        for step in range(2 * residual.shape[0]):
+            # Each test reads from the device, so only every fourth step makes one.
+            if step % 4 == 0 and float(square) <= target:
+                break
+            image = xp.concat(self._imbalance(self._span(per_bond(direction))), axis=None)
+            length = _ratio(square, direction @ image)
+            solution, residual = solution + length * direction, residual - length * image
+            square, previous = residual @ residual, square
+            direction = residual + _ratio(square, previous) * direction
+        return per_bond(solution)
+
+
+def _ratio(numerator: Array, denominator: Array) -> Array:
+    """Divide, taking 0 / 0 as 0: the exact solution may be reached between two tests."""
+    xp = namespace(denominator)
+    return numerator / xp.where(denominator > 0, denominator, xp.ones_like(denominator))
