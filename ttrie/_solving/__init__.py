@@ -1,0 +1,1 @@
+"""What every solver shares: the objective, the start, the driver and the registry."""

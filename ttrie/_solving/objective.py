@@ -1,0 +1,168 @@
+"""The misfit to the samples and its derivatives: all that a solver sees of the data."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from ttrie._arrays import Array, Cores, namespace, to_numpy, zeros
+from ttrie._cores.moments import moment_core, normal_matrices, slice_rows
+from ttrie._cores.ranks import Rank, Shape, rank_of
+from ttrie._sampling.fibres import Fibres
+from ttrie._sampling.layout import Layout, best_layout, layout_cost
+from ttrie._sampling.passes import Engine, Passes, entries
+from ttrie._sampling.samples import Samples, Summary, Units
+from ttrie._sampling.shards import Shards
+from ttrie._sampling.source import Source
+
+# A plan costs time and memory, so an old one serves until a new one is this much faster.
+_REPLAN_GAIN = 2.0
+_KEPT_PLANS = 2
+
+
+class Objective:
+    """Half the weighted mean square of the misfit, with values scaled to a mean square of 1.
+
+    Below, x is a train's entries at the samples, J their derivative with respect to the cores,
+    y the values, and w the weights divided by their sum. Each method is one pass over the
+    samples, on whichever back end holds them. Solvers receive an objective and never build one.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        The shape of the tensor.
+    size : int
+        The number of samples.
+    mean, mean_square : float
+        Σ w y and Σ w y². The latter differs from 1 in a part of the samples.
+    reference : array
+        An empty array of the library, device and precision that cores must have.
+    """
+
+    def __init__(self, source: Source, engine: Engine, units: Units) -> None:
+        self._source, self._engine, self._units = source, engine, units
+        self._plans: dict[Layout, Shards[Passes]] = {}
+        summary = Summary(*source.shards.sum(Samples.summary, units))
+        self.shape: Shape = source.shape
+        self.reference: Array = source.reference
+        self.size: int = summary.size
+        self._share = 1 / summary.weight if summary.weight else 0.0
+        self.mean: float = summary.first_moment * self._share
+        self.mean_square: float = summary.second_moment * self._share
+
+    def cost(self, cores: Cores) -> float:
+        """Return Σ w (x - y)² / 2."""
+        return float(self._sum(Passes.cost, cores)) * self._share
+
+    def cost_gradient(self, cores: Cores) -> tuple[float, Cores]:
+        """Return the cost and its partial derivatives Jᵀ w (x - y), shaped like the cores."""
+        cost, partials = self._sum(Passes.cost_gradient, cores)
+        return float(cost) * self._share, self._mean(partials)
+
+    def curvature(self, cores: Cores, direction: Cores) -> float:
+        """Return Σ w (J direction)²."""
+        return float(self._sum(Passes.curvature, cores, direction)) * self._share
+
+    def gauss_newton(self, cores: Cores, direction: Cores) -> Cores:
+        """Return Jᵀ w J direction."""
+        return self._mean(self._sum(Passes.gauss_newton, cores, direction))
+
+    def hessian(self, cores: Cores, direction: Cores) -> Cores:
+        """Return the derivative of the partial derivatives along `direction`."""
+        return self._mean(self._sum(Passes.hessian, cores, direction))
+
+    def marginal(self, cores: Cores, mode: int, power: int = 1) -> Array:
+        """Return the part of Jᵀ w y^power that belongs to one core, for a power of 0, 1 or 2."""
+        return self._sum(Passes.marginal, cores, mode, power) * self._share
+
+    def normal_equations(
+        self, cores: Cores, mode: int, moments: Cores | None = None
+    ) -> tuple[Array, Array]:
+        """Return `(n, p, p)` matrices and `(n, p)` vectors: the least-squares problem of each slice.
+
+        The unknowns are the p entries of `cores[mode][:, i, :]` in row-major order. If the other
+        cores are uncertain, `moments` holds the `moment_core` of every core.
+        """
+        rank, _, next_rank = cores[mode].shape
+        squares = self.marginal(moments or [moment_core(core) for core in cores], mode, 0)
+        return normal_matrices(squares, rank, next_rank), slice_rows(self.marginal(cores, mode))
+
+    def residual(self, cost: float) -> float:
+        """Turn a cost into the relative residual ‖x - y‖ / ‖y‖."""
+        return math.sqrt(2 * cost / (self.mean_square or 1.0))
+
+    def slice_weights(self) -> list[Any]:
+        """Return, as a NumPy array per mode, the share of the weight that each slice holds."""
+        ones = [zeros((1, size, 1), self.reference) + 1 for size in self.shape]
+        first = [ones[0], *(core * 0 for core in ones[1:])]
+        return [to_numpy(core)[0, :, 0] for core in self.gauss_newton(ones, first)]
+
+    def part(
+        self, low: float, high: float, *, seed: int = 0, modes: Sequence[int] | None = None
+    ) -> "Objective":
+        """Return the objective of the samples whose lot, uniform on 0 to 1, is in `[low, high)`.
+
+        Samples that agree along `modes` (by default all) share a lot, so whole fibres or slices
+        can be held out. Lots depend on nothing but those indices and `seed`. A part may be empty.
+        """
+        chosen = tuple(range(len(self.shape)) if modes is None else modes)
+        return self._derived(self.shape, Samples.part, low, high, chosen, seed)
+
+    def permuted(self, modes: Sequence[int]) -> "Objective":
+        """Return the objective of the tensor whose mode k is this one's mode `modes[k]`."""
+        if list(modes) == sorted(modes):
+            return self
+        return self._derived(tuple(self.shape[mode] for mode in modes), Samples.permuted, modes)
+
+    def reweighted(self, cores: Cores, threshold: float) -> "Objective":
+        """Scale each weight by min(1, threshold / |x - y|), as Huber's loss does at `cores`."""
+        return self._derived(self.shape, _huber, cores, threshold, self._units, self._engine)
+
+    def _fibres(self, rank: Rank, mode: int) -> Shards[Fibres]:
+        return self._source.shards.map(Fibres, self.shape, rank, mode, self._units, self._engine)
+
+    def _derived(self, shape: Shape, function: Callable[..., Samples], *args: Any) -> "Objective":
+        shards = self._source.shards.map(function, *args)
+        return Objective(
+            self._source._replace(shards=shards, shape=shape), self._engine, self._units
+        )
+
+    def _mean(self, sums: Cores) -> Cores:
+        return [core * self._share for core in sums]
+
+    def _sum(self, function: Callable[..., Any], cores: Cores, *args: Any) -> Any:
+        return self._plan(rank_of(cores)).sum(function, cores, *args)
+
+    def _plan(self, rank: Rank) -> Shards[Passes]:
+        work = self.shape, rank, max(1, self.size // len(self._source.shards))
+        layout = best_layout(*work)
+        if layout not in self._plans and self._plans:
+            cost, nearest = min((layout_cost(old, *work), old) for old in self._plans)
+            if cost <= _REPLAN_GAIN * layout_cost(layout, *work):
+                layout = nearest
+        if layout not in self._plans:
+            if len(self._plans) == _KEPT_PLANS:
+                del self._plans[next(iter(self._plans))]
+            settings = self.shape, layout, self._units, self._engine
+            self._plans[layout] = self._source.shards.map(Passes, *settings)
+        return self._plans[layout]
+
+
+def normalised_objective(source: Source, engine: Engine) -> tuple[Objective, float]:
+    """Return the objective of a user's samples, and the unit that their values were divided by."""
+    # Dividing by the largest value first keeps the squares in range.
+    value, weight = map(max, zip(*source.shards.collect(Samples.largest)))
+    if not weight:
+        raise ValueError("weights are all zero; give at least one sample a positive weight")
+    rough = Summary(*source.shards.sum(Samples.summary, Units(value or 1.0, weight)))
+    unit = value * math.sqrt(rough.second_moment / rough.weight) or 1.0
+    return Objective(source, engine, Units(unit, weight)), unit
+
+
+def _huber(
+    samples: Samples, cores: Cores, threshold: float, units: Units, engine: Engine
+) -> Samples:
+    xp = namespace(samples.values)
+    misfit = xp.abs(entries(cores, samples.columns, engine) - samples.values / units.value)
+    factors = threshold / xp.where(misfit > threshold, misfit, threshold)
+    return replace(samples, weights=factors * (1 if samples.weights is None else samples.weights))

@@ -1,0 +1,77 @@
+"""The default starting point: spectral where samples share fibres, else nearly constant."""
+
+import math
+from collections.abc import Callable
+from operator import attrgetter
+
+import numpy as np
+
+from ttrie._arrays import Array, Cores, like, namespace, zeros
+from ttrie._cores.growth import constant_train, widened
+from ttrie._cores.orthogonal import normalised, rescaled
+from ttrie._cores.products import dot, left_unfolding
+from ttrie._cores.ranks import Rank
+from ttrie._sampling.fibres import Fibres
+from ttrie._solving.objective import Objective
+
+_KRYLOV_BLOCKS = 6
+_PERTURBATION = 0.05
+
+
+def default_start(objective: Objective, rank: Rank, seed: int) -> Cores:
+    """Return the candidate start that fits the samples best."""
+    rng = np.random.default_rng(seed)
+    level = math.copysign(max(abs(objective.mean), _PERTURBATION), objective.mean)
+    flat = constant_train(objective.shape, level, objective.reference)
+    candidates = [widened(flat, rank, rng, _PERTURBATION / math.sqrt(len(flat)))]
+    if spectral := spectral_start(objective, rank, rng):
+        candidates.append(spectral)
+    return min(candidates, key=objective.cost)
+
+
+def spectral_start(objective: Objective, rank: Rank, rng: np.random.Generator) -> Cores | None:
+    """Estimate a TT-SVD from the samples, or return None if too few of them share fibres."""
+    bases: list[Array] = []
+    for _ in objective.shape[:-1]:
+        if (basis := _next_basis(objective, rank, bases, rng)) is None:
+            return None
+        bases.append(basis)
+    blank = zeros((rank[-2], objective.shape[-1], 1), objective.reference)
+    last = objective.marginal([*bases, blank], len(bases))
+    # The multiple that fits best also undoes the shrinkage that missing entries cause.
+    square = objective.curvature([*bases, last], [*(basis * 0 for basis in bases), last])
+    if not 0 < square < math.inf:
+        return None
+    return rescaled(*normalised([*bases, last * (dot([last], [last]) / square)]))
+
+
+def _next_basis(
+    objective: Objective, rank: Rank, bases: Cores, rng: np.random.Generator
+) -> Array | None:
+    mode, reference = len(bases), objective.reference
+    xp, shape = namespace(reference), (rank[mode], objective.shape[mode], -1)
+    fibres = objective._fibres(rank, mode)
+    if fibres.sum(attrgetter("size")) < 2 * shape[0] * shape[1]:
+        return None
+    own = fibres.sum(Fibres.own_products, bases, shape[1], reference)
+
+    def second_moments(vectors: Array) -> Array:
+        block = xp.reshape(vectors, shape)
+        bias = xp.permute_dims(own @ xp.permute_dims(block, (1, 0, 2)), (1, 0, 2))
+        return left_unfolding(fibres.sum(Fibres.apply, bases, block) - bias)
+
+    probes = like(rng.standard_normal((shape[0] * shape[1], rank[mode + 1])), reference)
+    return xp.reshape(_leading_eigenvectors(second_moments, probes), shape) * math.sqrt(shape[1])
+
+
+def _leading_eigenvectors(apply: Callable[[Array], Array], probes: Array) -> Array:
+    """Return as many as there are probes, from a block Krylov space of a symmetric operator."""
+    xp, (size, count) = namespace(probes), probes.shape
+    basis = xp.linalg.qr(probes)[0]
+    images = newest = apply(basis)
+    while (known := basis.shape[1]) < min(size, _KRYLOV_BLOCKS * count):
+        block = xp.linalg.qr(xp.concat([basis, newest], axis=1))[0][:, known:]
+        newest = apply(block)
+        basis, images = xp.concat([basis, block], axis=1), xp.concat([images, newest], axis=1)
+    values, vectors = xp.linalg.eigh(basis.mT @ images)
+    return basis @ xp.take(vectors, xp.argsort(-values)[:count], axis=1)
