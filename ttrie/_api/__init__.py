@@ -1,0 +1,1 @@
+"""What users call: the classes and functions that `ttrie` exports."""

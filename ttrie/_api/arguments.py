@@ -1,0 +1,74 @@
+"""Checks of the arguments of `complete`."""
+
+import dataclasses
+import inspect
+import math
+import numbers
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+from ttrie._api.tensor_train import TensorTrain
+from ttrie._cores.ranks import Rank, Shape, parse_rank, unknowns
+from ttrie._limits import check_memory
+from ttrie._solving.problem import Solver
+
+# A solver holds bases, tables and several tangent vectors, each about the size of the cores.
+_COPIES_OF_THE_CORES = 16
+
+
+def number(name: str, value: Any, lowest: int, *, whole: bool = False) -> Any:
+    """Return `value` as a Python number, if it is one of at least `lowest`."""
+    kind = "an integer" if whole else "a number"
+    if isinstance(value, bool) or not isinstance(
+        value, numbers.Integral if whole else numbers.Real
+    ):
+        raise TypeError(f"{name} must be {kind} of at least {lowest}, got {value!r}")
+    checked = int(value) if whole else float(value)
+    if math.isnan(checked) or checked < lowest:
+        raise ValueError(f"{name} must be {kind} of at least {lowest}, got {value!r}")
+    return checked
+
+
+def with_options(solver: Solver, **options: Any) -> Solver:
+    """Set those options that are not None on a solver that has fields of their names."""
+    given = {name: value for name, value in options.items() if value is not None}
+    for name in given:
+        if name not in getattr(solver, "__dataclass_fields__", ()):
+            raise ValueError(
+                f'{name}= is not an option of {type(solver).__name__}; use solver="auto"'
+            )
+    return dataclasses.replace(solver, **given) if given else solver  # type: ignore[type-var]
+
+
+def check_init(init: Any, shape: Shape) -> None:
+    if not isinstance(init, TensorTrain):
+        raise TypeError(
+            f"init must be a TensorTrain, got {type(init).__name__}; "
+            "wrap cores as TensorTrain(cores), or pass result.tensor"
+        )
+    if init.shape != shape:
+        raise ValueError(f"init has shape {init.shape} but the data has {shape}; they must agree")
+
+
+def checked_rank(rank: Any, shape: Shape, samples: int) -> Rank | None:
+    """Parse a rank, refuse one whose cores cannot fit, and warn if the samples are too few."""
+    parsed = parse_rank(shape, 1 if rank is None else rank)
+    count = unknowns(shape, parsed)
+    what = f"fitting cores of shape {shape} and rank {max(parsed)}"
+    check_memory(count * 8 * _COPIES_OF_THE_CORES, what, "lower the rank or the mode sizes")
+    if samples < count:
+        warn(
+            f"{samples} samples cannot determine the {count} unknowns of rank {max(parsed)}; "
+            "lower the rank or add samples"
+        )
+    return None if rank is None else parsed
+
+
+def warn(message: str) -> None:
+    """Warn at the first line outside this package, however deep the call."""
+    package, level, frame = f"{Path(__file__).parents[1]}{os.sep}", 1, inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, stacklevel=level)
