@@ -3,9 +3,9 @@
 import math
 
 from ttrie._arrays import Array, Cores, eye, namespace
+from ttrie._cores.matrices import qr, reshape
 from ttrie._cores.products import (
     left_unfolding,
-    reversed_train,
     right_unfolding,
     times_left,
     times_right,
@@ -20,12 +20,11 @@ def left_sweep(cores: Cores) -> tuple[list[Array], list[Array]]:
     `factors[k].T @ factors[k]` is the Gram matrix of the first `k` cores, as a mean over their
     indices: a sum would overflow on long trains.
     """
-    xp = namespace(cores[0])
     bases, factors = [], [eye(1, cores[0])]
     for core in cores:
         carried = times_left(factors[-1] / math.sqrt(core.shape[1]), core)
-        basis, factor = xp.linalg.qr(left_unfolding(carried))
-        bases.append(xp.reshape(basis, (carried.shape[0], core.shape[1], -1)))
+        basis, factor = qr(left_unfolding(carried))
+        bases.append(reshape(basis, (carried.shape[0], core.shape[1], -1)))
         factors.append(factor)
     return bases, factors
 
@@ -41,9 +40,9 @@ def normalised(cores: Cores) -> tuple[list[Array], float]:
         carried = times_left(factor, core)
         largest = float(xp.max(xp.abs(carried)))
         log_scale += math.log(largest / math.sqrt(core.shape[1])) if largest else -math.inf
-        basis, factor = xp.linalg.qr(left_unfolding(carried / (largest or 1.0)))
+        basis, factor = qr(left_unfolding(carried / (largest or 1.0)))
         basis = basis * math.sqrt(core.shape[1])
-        result.append(xp.reshape(basis, (carried.shape[0], core.shape[1], -1)))
+        result.append(reshape(basis, (carried.shape[0], core.shape[1], -1)))
     remainder = float(factor[0, 0])
     result[-1] = result[-1] * math.copysign(1.0, remainder)
     return result, log_scale + (math.log(abs(remainder)) if remainder else -math.inf)
@@ -75,12 +74,6 @@ def rounded(cores: Cores, rank: Rank | None = None, tol: float | None = None) ->
         if tol is not None:
             tails = xp.cumulative_sum(xp.flip(singular) ** 2)
             keep = min(keep, max(1, int(xp.count_nonzero(tails > tol**2 / (len(result) - 1)))))
-        result[k] = xp.reshape(right[:keep, :] * root, (keep, core.shape[1], -1))
+        result[k] = reshape(right[:keep, :] * root, (keep, core.shape[1], -1))
         result[k - 1] = times_right(result[k - 1], left[:, :keep] * singular[:keep])
     return rescaled(result, log_scale)
-
-
-def right_sweep(cores: Cores) -> tuple[list[Array], list[Array]]:
-    """Mirror `left_sweep`: `factors[k] @ factors[k].T` is the Gram matrix of `cores[k:]`."""
-    bases, factors = left_sweep(reversed_train(cores))
-    return reversed_train(bases), [factor.mT for factor in reversed(factors)]

@@ -3,36 +3,35 @@
 from functools import reduce
 
 from ttrie._arrays import Array, Cores, namespace
+from ttrie._cores.matrices import reshape
 
 
 def left_unfolding(core: Array) -> Array:
     """Return the `(r_left * n, r_right)` matrix of a core."""
-    return namespace(core).reshape(core, (-1, core.shape[2]))
+    return reshape(core, (-1, core.shape[2]))
 
 
 def right_unfolding(core: Array) -> Array:
     """Return the `(r_left, n * r_right)` matrix of a core."""
-    return namespace(core).reshape(core, (core.shape[0], -1))
+    return reshape(core, (core.shape[0], -1))
 
 
 def times_left(matrix: Array, core: Array) -> Array:
     """Multiply every slice of `core` by `matrix` from the left."""
-    xp = namespace(core)
     rank, size, next_rank = core.shape
-    return xp.reshape(matrix @ xp.reshape(core, (rank, -1)), (-1, size, next_rank))
+    return reshape(matrix @ reshape(core, (rank, -1)), (-1, size, next_rank))
 
 
 def times_right(core: Array, matrix: Array) -> Array:
     """Multiply every slice of `core` by `matrix` from the right."""
-    xp = namespace(core)
     rank, size, next_rank = core.shape
-    return xp.reshape(xp.reshape(core, (-1, next_rank)) @ matrix, (rank, size, -1))
+    return reshape(reshape(core, (-1, next_rank)) @ matrix, (rank, size, -1))
 
 
 def join(first: Array, second: Array) -> Array:
     """Merge two neighbours into one core, whose slices are all products of theirs."""
     product = left_unfolding(first) @ right_unfolding(second)
-    return namespace(first).reshape(product, (first.shape[0], -1, second.shape[2]))
+    return reshape(product, (first.shape[0], -1, second.shape[2]))
 
 
 def dense(cores: Cores) -> Array:
@@ -42,7 +41,7 @@ def dense(cores: Cores) -> Array:
     whole = reduce(join, cores[:middle])
     if tail := cores[middle:]:
         whole = join(whole, reduce(lambda rest, core: join(core, rest), reversed(tail)))
-    return namespace(whole).reshape(whole, (-1,))
+    return reshape(whole, (-1,))
 
 
 def reversed_train(cores: Cores) -> list[Array]:

@@ -12,7 +12,9 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from ttrie._arrays import Array, Cores, epsilon, eye, namespace
-from ttrie._cores.orthogonal import left_sweep, right_sweep
+from ttrie._cores.matrices import inverse_triangle, reshape
+from ttrie._cores.orthogonal import left_sweep
+from ttrie._cores.products import reversed_train
 
 
 class Side(NamedTuple):
@@ -37,12 +39,15 @@ class Frame:
     @cached_property
     def left(self) -> Side:
         """The left-orthogonal cores U, all but the last, and the factors A."""
-        return _side(*left_sweep(self.cores[:-1]))
+        bases, factors = left_sweep(self.cores[:-1])
+        return Side(bases, *_with_inverses(factors))
 
     @cached_property
     def right(self) -> Side:
         """The right-orthogonal cores V, all but the first, and the factors B."""
-        return _side(*right_sweep(self.cores[1:]))
+        bases, factors = left_sweep(reversed_train(self.cores[1:]))
+        mirrored = ([part.mT for part in reversed(parts)] for parts in _with_inverses(factors))
+        return Side(reversed_train(bases), *mirrored)
 
     def whiten(self, change: Cores) -> Array:
         """Return the coordinates of a change of the cores."""
@@ -61,7 +66,7 @@ class Frame:
     def split(self, vector: Array) -> list[Array]:
         """View a flat vector as one array per core."""
         return [
-            self.xp.reshape(vector[start:stop], core.shape)
+            reshape(vector[start:stop], core.shape)
             for start, stop, core in zip([0, *self._ends], self._ends, self.cores)
         ]
 
@@ -70,7 +75,7 @@ class Frame:
         return self.xp.concat(parts, axis=None)
 
     def _sandwich(self, lefts: Cores, parts: Cores, rights: Cores, power: float) -> list[Array]:
-        reshape, result = self.xp.reshape, []
+        result = []
         for left, part, right in zip(lefts, parts, rights):
             rank, size, next_rank = part.shape
             half = (left * size**power) @ reshape(part, (rank, -1))
@@ -78,10 +83,12 @@ class Frame:
         return result
 
 
-def _side(bases: Cores, factors: Cores) -> Side:
-    xp = namespace(bases[0])
-    invertible = [_invertible(factor) for factor in factors]
-    return Side(bases, invertible, [xp.linalg.inv(factor) for factor in invertible])
+def _with_inverses(triangles: Cores) -> tuple[Cores, Cores]:
+    xp = namespace(triangles[0])
+    pivots = xp.abs(xp.concat([xp.linalg.diagonal(triangle) for triangle in triangles]))
+    if not bool(xp.min(pivots) > math.sqrt(epsilon(pivots)) * xp.max(pivots)):
+        triangles = [_invertible(triangle) for triangle in triangles]
+    return triangles, [inverse_triangle(triangle) for triangle in triangles]
 
 
 def _invertible(triangle: Array) -> Array:

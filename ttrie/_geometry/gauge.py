@@ -8,6 +8,7 @@ Projecting onto such vectors is the paper's block-tridiagonal system, whose diag
 from functools import cached_property
 
 from ttrie._arrays import Array, Cores, epsilon, eye, namespace
+from ttrie._cores.matrices import reshape
 from ttrie._cores.products import left_unfolding, right_unfolding
 from ttrie._geometry.frame import Frame
 
@@ -30,14 +31,12 @@ class VerticalSpace:
 
     def _span(self, gauges: Cores) -> list[Array]:
         """Return the whitened cores of the vertical vector with one matrix per bond."""
-        reshape = self._xp.reshape
         gains = [reshape(left @ gauge, (-1,)) for left, gauge in zip(self._lefts, gauges)]
         losses = [reshape(gauge @ right, (-1,)) for right, gauge in zip(self._rights, gauges)]
         return [gains[0], *(gain - loss for gain, loss in zip(gains[1:], losses)), -losses[-1]]
 
     def _imbalance(self, parts: Cores) -> list[Array]:
         """Apply the adjoint of `_span`. A vector is horizontal if this is zero at every bond."""
-        reshape = self._xp.reshape
         return [
             left.mT @ reshape(before, left.shape) - reshape(after, right.shape) @ right.mT
             for left, right, before, after in zip(self._lefts, self._rights, parts, parts[1:])
@@ -59,23 +58,23 @@ class VerticalSpace:
         multipliers, inverses = [], [eye(self._lefts[0].shape[1] ** 2, self._lefts[0]) / 2]
         for left, right in zip(frame.left.bases[1:], frame.right.bases):
             rank, size, next_rank = left.shape
-            u, v = (xp.reshape(xp.permute_dims(x, (1, 0, 2)), (size, -1)) for x in (left, right))
-            pairs = xp.reshape(u.mT @ v, (rank, next_rank, rank, next_rank))
-            coupling = xp.reshape(xp.permute_dims(pairs, (1, 3, 0, 2)), (next_rank**2, rank**2))
+            u, v = (reshape(xp.permute_dims(x, (1, 0, 2)), (size, -1)) for x in (left, right))
+            pairs = reshape(u.mT @ v, (rank, next_rank, rank, next_rank))
+            coupling = reshape(xp.permute_dims(pairs, (1, 3, 0, 2)), (next_rank**2, rank**2))
             multipliers.append(coupling @ inverses[-1])
             pivot = 2 * eye(next_rank**2, left) - multipliers[-1] @ coupling.mT
             inverses.append(xp.linalg.inv(pivot))
         return multipliers, inverses
 
     def _eliminate(self, imbalance: Cores) -> list[Array]:
-        xp, (multipliers, inverses) = self._xp, self._elimination
-        reduced = [xp.reshape(part, (-1,)) for part in imbalance]
+        multipliers, inverses = self._elimination
+        reduced = [reshape(part, (-1,)) for part in imbalance]
         for bond, multiplier in enumerate(multipliers):
             reduced[bond + 1] = reduced[bond + 1] + multiplier @ reduced[bond]
         solution = [inverse @ part for inverse, part in zip(inverses, reduced)]
         for bond, multiplier in reversed(list(enumerate(multipliers))):
             solution[bond] = solution[bond] + solution[bond + 1] @ multiplier
-        return [xp.reshape(gauge, part.shape) for gauge, part in zip(solution, imbalance)]
+        return [reshape(gauge, part.shape) for gauge, part in zip(solution, imbalance)]
 
     def _conjugate_gradients(self, imbalance: Cores) -> list[Array]:
         xp = self._xp
@@ -84,7 +83,7 @@ class VerticalSpace:
             parts, start = [], 0
             for part in imbalance:
                 parts.append(
-                    xp.reshape(flat[start : (start := start + part.shape[0] ** 2)], part.shape)
+                    reshape(flat[start : (start := start + part.shape[0] ** 2)], part.shape)
                 )
             return parts
 

@@ -1,6 +1,7 @@
 """Merging neighbouring cores into a table, and pulling derivatives back to the cores."""
 
-from ttrie._arrays import Array, Cores, namespace
+from ttrie._arrays import Array, Cores
+from ttrie._cores.matrices import reshape
 from ttrie._cores.products import join, left_unfolding, right_unfolding
 
 
@@ -58,12 +59,12 @@ class Block:
 
 
 def _to_head(gradient: Array, tail: Array) -> Array:
-    xp, matrix = namespace(tail), right_unfolding(tail)
-    product = xp.reshape(gradient, (-1, matrix.shape[1])) @ matrix.mT
-    return xp.reshape(product, (gradient.shape[0], -1, tail.shape[0]))
+    matrix = right_unfolding(tail)
+    product = reshape(gradient, (-1, matrix.shape[1])) @ matrix.mT
+    return reshape(product, (gradient.shape[0], -1, tail.shape[0]))
 
 
 def _to_tail(head: Array, gradient: Array) -> Array:
-    xp, matrix = namespace(head), left_unfolding(head)
-    product = matrix.mT @ xp.reshape(gradient, (matrix.shape[0], -1))
-    return xp.reshape(product, (head.shape[2], -1, gradient.shape[2]))
+    matrix = left_unfolding(head)
+    product = matrix.mT @ reshape(gradient, (matrix.shape[0], -1))
+    return reshape(product, (head.shape[2], -1, gradient.shape[2]))

@@ -1,7 +1,7 @@
 """`Kernels` for NumPy arrays: sorts a shard once, then shares each pass among threads."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import NamedTuple
@@ -10,12 +10,18 @@ import numba
 import numpy as np
 
 from ttrie._arrays import Cores
-from ttrie._sampling.cpu import loops
+from ttrie._sampling.cpu import fused, loops
 from ttrie._sampling.cpu.packing import Packing, packing_for
 from ttrie._sampling.cpu.simd import compiled
 
 # Line operations that repay waking a thread.
 _WORK_PER_THREAD = 400_000
+_SHORTCUTS: dict[tuple[int, int], Callable[..., float]] = {
+    (loops.GRADIENT, 2): fused.gradient_of_two,
+    (loops.GRADIENT, 3): fused.gradient_of_three,
+    (loops.CURVATURE, 2): fused.curvature_of_two,
+    (loops.CURVATURE, 3): fused.curvature_of_three,
+}
 
 
 class _Sums(NamedTuple):
@@ -109,13 +115,18 @@ class CpuKernels:
         # Each thread owns a copy of the sums, so large tables leave room for fewer threads.
         shares = values.size * packing.work // (_WORK_PER_THREAD + packing.lines)
         threads = max(1, min(self._threads, shares))
+        narrow = len(tables) == 2 or packing.panel_lines == 2 * loops.BATCH
+        shortcut = _SHORTCUTS.get((kind, len(tables))) if narrow else None
 
         def share(thread: int) -> tuple[float, np.ndarray]:
             sums = packing.allocate(gradient_lines + change_lines)
             lines = sums.view(packing.line)
-            panels = packing.allocate(4 * packing.panel_lines, clear=False).view(packing.line)
             span = values.size * thread // threads, values.size * (thread + 1) // threads
             samples = rows, values, weights
+            if shortcut is not None:
+                second = packed_slopes if slopes else lines
+                return shortcut(*span, *samples, packing.blocks, packed, second), sums
+            panels = packing.allocate(4 * packing.panel_lines, clear=False).view(packing.line)
             train = packing.blocks, packed, packed_slopes
             outputs = lines, lines[gradient_lines:], panels, np.empty(2 * loops.BATCH, sums.dtype)
             return loops.run_pass(kind, target, power, *span, *samples, *train, *outputs), sums

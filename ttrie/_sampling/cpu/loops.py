@@ -5,7 +5,7 @@ processor. A bond's vectors are stored as *panels*: line `chunk * BATCH + sample
 of a sample's vector. A stage keeps a tile in registers for as long as the table row stays the
 same, so the loops serve every rank, and only the line width is compiled in.
 
-Numba's disk cache watches this file alone: touch it after changing `simd.py`.
+Numba's disk cache watches only the file of a function: clear it after changing `simd.py`.
 """
 
 from typing import Any, TypeAlias
@@ -14,21 +14,23 @@ from ttrie._sampling.cpu.simd import (
     add_outer,
     add_product,
     add_scaled,
+    add_times,
     compiled,
-    inner,
     lane_count,
     load,
     load_tile,
     store,
     store_tile,
     subroutine,
+    sum_lanes,
     zero_line,
 )
 
 Lines: TypeAlias = Any
 Numbers: TypeAlias = Any
 
-BATCH = 96
+# Panels of this length stay in the first cache, and do not collide in it as 64 would.
+BATCH = 72
 ENTRIES, COST, GRADIENT, CURVATURE, GAUSS_NEWTON, HESSIAN, MARGINAL = range(7)
 # Columns of the map that `Packing` draws up, with one row per block.
 START, MIRROR, CHUNKS_IN, CHUNKS_OUT, PANEL = range(5)
@@ -99,10 +101,12 @@ def _scatter_outer(
 
 @subroutine
 def _add_dots(out: Numbers, lefts: Lines, rights: Lines, chunks: int) -> None:
-    for chunk in range(chunks):
-        for sample in range(out.size):
+    for sample in range(out.size):
+        products = add_times(zero_line(lefts), load(lefts, sample), load(rights, sample))
+        for chunk in range(1, chunks):
             place = chunk * BATCH + sample
-            out[sample] += inner(load(lefts, place), load(rights, place))
+            products = add_times(products, load(lefts, place), load(rights, place))
+        out[sample] += sum_lanes(products)
 
 
 @subroutine

@@ -15,7 +15,7 @@ from numba import types
 from numba.extending import intrinsic, models, register_model
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_FUSED = ("contract",)
+_FUSED = ("contract", "nsz")
 # Compiled code allocates nothing, so it can do without Numba's reference counts.
 _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "reassoc"},
@@ -173,17 +173,27 @@ def add_scaled(_: Any, addend: Any, factor: Any, line: Any) -> Any:
 
 
 @intrinsic
-def inner(_: Any, first: Any, second: Any) -> Any:
-    """Return the dot product of two lines."""
+def add_times(_: Any, addend: Any, first: Any, second: Any) -> Any:
+    """Return `addend + first * second`, lane by lane."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        vector = builder.fmul(*args)
+        return _multiply_add(builder, args[1], args[2], args[0])
+
+    return addend(addend, first, second), emit
+
+
+@intrinsic
+def sum_lanes(_: Any, line: Any) -> Any:
+    """Return the sum of a line."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        (vector,) = args
         while half := vector.type.count // 2:
             low, high = list(range(half)), list(range(half, 2 * half))
             vector = builder.fadd(_shuffle(builder, vector, low), _shuffle(builder, vector, high))
         return builder.extract_element(vector, _int(0))
 
-    return first.scalar(first, second), emit
+    return line.scalar(line), emit
 
 
 @intrinsic

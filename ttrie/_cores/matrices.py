@@ -1,0 +1,50 @@
+"""Operations on small matrices, with shortcuts where NumPy's overhead outweighs the work."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ttrie._arrays import Array, namespace
+
+_SMALL = 8192
+
+
+def reshape(array: Array, shape: tuple[int, ...]) -> Array:
+    if type(array) is np.ndarray:
+        return array.reshape(shape)
+    return namespace(array).reshape(array, shape)
+
+
+def qr(matrix: Array) -> tuple[Array, Array]:
+    """Return the reduced QR factorisation."""
+    rows, columns = matrix.shape
+    if not _is_small(matrix) or rows < columns:
+        basis, triangle = namespace(matrix).linalg.qr(matrix)
+        return basis, triangle
+    reflectors, scales, *_ = _lapack("geqrf", matrix.dtype)(matrix)
+    triangle = reflectors[:columns] * _upper(columns)
+    return _lapack("orgqr", matrix.dtype)(reflectors, scales, overwrite_a=True)[0], triangle
+
+
+def inverse_triangle(upper: Array) -> Array:
+    """Invert an upper triangular matrix whose diagonal has no zero."""
+    if _is_small(upper):
+        return _lapack("trtri", upper.dtype)(upper)[0]
+    return namespace(upper).linalg.inv(upper)
+
+
+def _is_small(matrix: Array) -> bool:
+    return type(matrix) is np.ndarray and matrix.size <= _SMALL
+
+
+@cache
+def _lapack(name: str, dtype: np.dtype) -> Any:
+    from scipy.linalg import get_lapack_funcs  # slow to import
+
+    return get_lapack_funcs(name, dtype=dtype)
+
+
+@cache
+def _upper(size: int) -> np.ndarray:
+    return np.triu(np.ones((size, size), dtype=bool))
