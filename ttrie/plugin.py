@@ -1,6 +1,6 @@
 """Everything a solver needs. The built-in solvers import nothing else from ttrie."""
 
-from ttrie._arrays import Array, Cores, namespace
+from ttrie._arrays import Array, Cores, epsilon, namespace
 from ttrie._cores.growth import constant_train, widened
 from ttrie._cores.moments import moment_core
 from ttrie._cores.orthogonal import rounded
@@ -24,6 +24,7 @@ __all__ = [
     "Solver",
     "capped_rank",
     "constant_train",
+    "epsilon",
     "follow",
     "get_solver",
     "moment_core",

@@ -4,7 +4,7 @@ import math
 from functools import cached_property
 from typing import Any
 
-from ttrie.plugin import Array, Geometry, Iterate, Objective
+from ttrie.plugin import Array, Geometry, Iterate, Objective, epsilon
 
 _SHRINK = 0.5
 _SUFFICIENT_DECREASE = 1e-4
@@ -19,6 +19,11 @@ class Position:
         self.cores = geometry.tensor(point)
         # Most trial points are accepted, so fetching the gradient now saves a second pass.
         self.cost, self.partials = objective.cost_gradient(self.cores)
+        self.residual = objective.residual(self.cost)
+
+    @cached_property
+    def epsilon(self) -> float:
+        return epsilon(self.cores[0])
 
     @cached_property
     def gradient(self) -> Array:
@@ -52,6 +57,4 @@ class Position:
         return None
 
     def report(self, step: float | None = None) -> Iterate:
-        return Iterate(
-            self.cores, self.objective.residual(self.cost), self.norm(self.gradient), step
-        )
+        return Iterate(self.cores, self.residual, self.norm(self.gradient), step)

@@ -1,6 +1,6 @@
 """What an algorithm may ask of a geometry."""
 
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 from ttrie._arrays import Array, Cores
 
@@ -11,6 +11,7 @@ Vector: TypeAlias = Array
 """A tangent vector. Those at one point can be added, negated and multiplied by floats."""
 
 
+@runtime_checkable
 class Geometry(Protocol):
     """A Riemannian structure on the tensors of one shape and rank."""
 
