@@ -3,10 +3,15 @@
 import math
 import os
 from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
 
 MAX_ORDER = 1000
 MAX_MODE_SIZE = 2**31 - 1
 MAX_RANK = 4096
+MAX_DENSE_ENTRIES = 10**11
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def check_shape(shape: Sequence[int]) -> None:
@@ -18,30 +23,59 @@ def check_shape(shape: Sequence[int]) -> None:
         )
     for mode, size in enumerate(shape):
         if not 1 <= size <= MAX_MODE_SIZE:
+            cost = (
+                f", whose core would take {size_in_words(8 * size)} at rank 1" if size > 0 else ""
+            )
             raise ValueError(
-                f"shape[{mode}] must be from 1 to {MAX_MODE_SIZE}, got {size}; "
+                f"shape[{mode}] must be from 1 to {MAX_MODE_SIZE}, got {size}{cost}; "
                 "number the slices of each mode from 0 without gaps"
             )
 
 
+def check_dense(
+    shape: Sequence[int],
+    what: str,
+    remedy: str = "list only the known entries, as a table",
+    itemsize: int = 8,
+) -> None:
+    """Refuse to form `what`, an array of `shape`, past the limit or the memory."""
+    entries = math.prod(map(int, shape))
+    sizes = " x ".join(map(str, shape)) if len(shape) <= 10 else f"{len(shape)} modes"
+    what = f"{what} ({sizes})"
+    if entries > MAX_DENSE_ENTRIES:
+        raise ValueError(
+            f"{what} would take {size_in_words(entries * itemsize)}, and is past the limit of "
+            f"{MAX_DENSE_ENTRIES:,} dense entries; {remedy}"
+        )
+    check_memory(entries * itemsize, what, remedy)
+
+
 def check_memory(size: int, what: str, remedy: str) -> None:
     """Refuse `what` if its `size` in bytes passes the memory of this machine."""
-    if size > (available := _physical_memory()):
+    if size > (available := _memory()):
         raise ValueError(
-            f"{what} would take {_in_words(size)}, but this machine has "
-            f"{_in_words(available)} of memory; {remedy}"
+            f"{what} would take {size_in_words(size)}, but this machine has "
+            f"{size_in_words(available)} of memory; {remedy}"
         )
 
 
-def _physical_memory() -> int:
+@cache
+def _memory() -> int:
+    """The physical memory, or a container's share of it."""
     try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        sizes = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
     except (AttributeError, ValueError, OSError):  # Windows has no sysconf
         return 2**40
+    for path in _CONTAINER_LIMITS:
+        try:
+            sizes.append(int(Path(path).read_text()))
+        except (OSError, ValueError):
+            continue  # no container, or one without a limit
+    return min(sizes)
 
 
-def _in_words(size: int) -> str:
-    for power, unit in enumerate(("bytes", "kB", "MB", "GB", "TB", "PB")):
-        if size < 1000 ** (power + 1):
+def size_in_words(size: int) -> str:
+    for power, unit in enumerate(("bytes", "kB", "MB", "GB", "TB", "PB", "EB")):
+        if size < 999.5 * 1000**power:
             return f"{size / 1000**power:.3g} {unit}"
     return f"about 10^{math.log10(size):.0f} bytes"

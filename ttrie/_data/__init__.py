@@ -1,0 +1,1 @@
+"""Labels, tables and files: everything between a user's data and plain arrays."""

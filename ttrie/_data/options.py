@@ -1,0 +1,17 @@
+"""What a user can say about a file that the file does not say itself."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """One field per command-line flag; None leaves the choice to the reader."""
+
+    value: str | None = None
+    modes: tuple[str, ...] | None = None
+    missing: tuple[str, ...] = ()
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    header_row: int | None = None  # 0 means that there is no header

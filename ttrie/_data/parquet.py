@@ -1,0 +1,61 @@
+"""Parquet files and folders as long tables, through pandas and Arrow."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ttrie._data.contents import (
+    Contents,
+    from_columns,
+    library_errors,
+    with_holes,
+    without_identifiers,
+)
+from ttrie._data.frames import split_table
+from ttrie._data.options import ReadOptions
+from ttrie._extras import require
+from ttrie._limits import check_memory
+
+
+def _pandas() -> Any:
+    require("pyarrow", extra="tables")
+    return require("pandas", extra="tables")
+
+
+def load_frame(path: Path, name: str) -> Any:
+    pandas = _pandas()
+    with library_errors(name, "Parquet"):
+        dataset = require("pyarrow.dataset", extra="tables").dataset(path, format="parquet")
+        cells = dataset.count_rows() * len(dataset.schema)
+    check_memory(8 * cells, f"the table in {name}", "pass --scheduler to leave it on a cluster")
+    with library_errors(name, "Parquet"):
+        return pandas.read_parquet(path)
+
+
+def read_parquet(path: Path, name: str, options: ReadOptions) -> Contents:
+    def where(at: int) -> str:
+        return f"{name}, row {at + 1}"
+
+    frame = load_frame(path, name)
+    columns, values, key = split_table(frame, options.value, options.modes, name, where)
+    if options.modes is None:
+        columns = without_identifiers(columns, name)
+    values = with_holes(values, options.missing, name, where)
+    contents = from_columns(columns, values, str(key))
+    return replace(contents, form="parquet", write_back=partial(_fill, path, name, key))
+
+
+def _fill(source: Path, name: str, key: Any, values: np.ndarray, path: Path) -> None:
+    frame = load_frame(source, name)
+    frame[key] = values
+    frame.to_parquet(path)
+
+
+def write_parquet(contents: Contents, path: Path) -> None:
+    assert contents.indices is not None
+    axes = contents.labels.axes
+    columns = {axis.name: axis.labels_at(index) for axis, index in zip(axes, contents.indices.T)}
+    _pandas().DataFrame(columns | {contents.labels.value_name: contents.values}).to_parquet(path)
