@@ -4,7 +4,7 @@ from ttrie._api.complete import complete
 from ttrie._api.impute import impute
 from ttrie._api.observations import Observations
 from ttrie._api.result import Result
-from ttrie._api.tensor_train import TensorTrain
+from ttrie._api.tensor_train import TensorTrain, load
 from ttrie._solving.registry import available_solvers
 from ttrie._solving.stopping import Status
 
@@ -16,4 +16,5 @@ __all__ = [
     "available_solvers",
     "complete",
     "impute",
+    "load",
 ]

@@ -1,11 +1,21 @@
 """The entries of a tensor that a user knows."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
-from ttrie._arrays import Array
+import numpy as np
+
+from ttrie._arrays import Array, arange, to_numpy
+from ttrie._data.containers import table_contents, unwrap
+from ttrie._data.contents import Contents
+from ttrie._data.frames import row_in_table
+from ttrie._data.labels import Labels
 from ttrie._sampling import source
+from ttrie._sampling.samples import Samples
 from ttrie._sampling.source import Source
+
+_PLOTTED_ENTRIES = 2000
 
 
 class Observations:
@@ -30,8 +40,7 @@ class Observations:
     """
 
     _source: Source
-    _labels: Any = None
-    _ordered: tuple[bool | None, ...] = ()
+    _labels: Labels | None = None
 
     def __init__(
         self, indices: Any, values: Any, shape: Sequence[int] | None = None, *, weights: Any = None
@@ -43,15 +52,82 @@ class Observations:
         """Take the entries of `array` that are neither NaN nor masked.
 
         `observed`, a boolean array of the same shape, marks further holes with False.
+        An xarray `DataArray` or a pandas `DataFrame` gives the result its labels.
 
         Examples
         --------
         >>> Observations.from_dense([[1.0, float("nan")], [3.0, 4.0]])
         Observations(3 samples of shape (2, 2))
         """
+        contents = unwrap(array)
+        if contents is not None:
+            return cls._from_contents(contents, observed)
         observations = cls.__new__(cls)
         observations._source = source.from_dense(array, observed)
         return observations
+
+    @classmethod
+    def from_table(
+        cls, frame: Any, *, value: Any = None, modes: Sequence[Any] | None = None
+    ) -> "Observations":
+        """Take a long table: one row per entry, with a label for each mode and a value.
+
+        Each mode's slices are its distinct labels, sorted. Numbers, dates and ordered
+        categories count as ordered, which `auto` uses for smoothing. A row without a value
+        is a hole: its labels still get their slices.
+
+        Parameters
+        ----------
+        frame : pandas DataFrame, Arrow table or mapping from names to columns
+            Named levels of a pandas index count as columns.
+        value : column name, optional
+            By default the last column.
+        modes : sequence of column names, optional
+            By default all other columns.
+
+        Examples
+        --------
+        >>> table = {"city": ["Rome", "Oslo"], "year": [2024, 2023], "sales": [3.0, 1.0]}
+        >>> Observations.from_table(table, value="sales", modes=["city", "year"]).indices
+        array([[1, 1],
+               [0, 0]])
+        """
+        return cls._from_contents(table_contents(frame, value, modes))
+
+    @classmethod
+    def _from_contents(cls, contents: Contents, observed: Any = None) -> "Observations":
+        indices, values = contents.indices, contents.values
+        if indices is None:
+            observations = cls.from_dense(values, getattr(observed, "values", observed))
+        elif observed is not None:
+            raise TypeError("observed goes with a dense array; leave the other entries out instead")
+        else:
+            if (infinite := np.isinf(values)).any():
+                raise ValueError(
+                    f"{row_in_table(int(np.argmax(infinite)))}: the value is infinite; "
+                    "set it to NaN to have it filled in"
+                )
+            if (holes := np.isnan(values)).any():
+                indices, values = indices[~holes], values[~holes]
+            observations = cls(indices, values, contents.labels.shape)
+        observations._labels = contents.labels
+        return observations
+
+    @property
+    def _ordered(self) -> tuple[bool | None, ...]:
+        return () if self._labels is None else self._labels.ordered
+
+    @cached_property
+    def _sample(self) -> tuple[np.ndarray, np.ndarray]:
+        """The indices and values of a few evenly spaced samples, for plots."""
+        step = -(-len(self) // _PLOTTED_ENTRIES)
+        indices, values = zip(*self._source.shards.collect(_every, step))
+        return np.concatenate(indices), np.concatenate(values)
+
+    @property
+    def labels(self) -> dict[str, Any] | None:
+        """For each mode in order, its name and the labels of its slices; None without labels."""
+        return None if self._labels is None else self._labels.as_dict()
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -78,6 +154,11 @@ class Observations:
 
     def __repr__(self) -> str:
         return f"Observations({len(self)} samples of shape {self.shape})"
+
+
+def _every(samples: Samples, step: int) -> tuple[np.ndarray, np.ndarray]:
+    few = samples.select(arange(-(-samples.size // step), samples.values) * step)
+    return np.stack([to_numpy(column) for column in few.columns], axis=1), to_numpy(few.values)
 
 
 def as_observations(data: Any) -> Observations:

@@ -4,11 +4,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
+from ttrie._api.observations import Observations
+from ttrie._api.plot import Pairs, draw
 from ttrie._api.tensor_train import TensorTrain
+from ttrie._arrays import to_numpy
+from ttrie._data.messages import aligned, counted
 from ttrie._solving.stopping import Record, Status
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Result:
     """A completed tensor, and how the run went.
 
@@ -29,9 +35,12 @@ class Result:
 
     tensor: TensorTrain
     status: Status
-    history: tuple[Record, ...] = field(repr=False)
+    history: tuple[Record, ...]
     validation_error: float | None = None
     choices: Mapping[str, Any] = field(default_factory=dict)
+    # For `plot`: a (2, m) array of held-out values and their predictions, and a few samples.
+    _held_out: np.ndarray | None = field(default=None, compare=False)
+    _sample: tuple[np.ndarray, np.ndarray] | None = field(default=None, compare=False)
 
     @property
     def converged(self) -> bool:
@@ -42,3 +51,58 @@ class Result:
     def iterations(self) -> int:
         """The number of iterations after the start."""
         return len(self.history) - 1
+
+    def plot(self, held_out: Observations | None = None) -> Any:
+        """Draw convergence, rank, and held-out against predicted values; return the figure.
+
+        The last panel shows `held_out` if it is given, or else the entries that the solver held
+        out. If there are neither, it shows entries of the fit and says so.
+
+        Examples
+        --------
+        >>> import ttrie
+        >>> figure = ttrie.complete([[1.0, 2.0], [3.0, 6.0]], rank=1).plot()
+        >>> len(figure.axes)
+        3
+        """
+        pairs = None
+        if held_out is not None:
+            if not isinstance(held_out, Observations):
+                raise TypeError(f"held_out must be Observations, got {type(held_out).__name__}")
+            indices, values = held_out._sample
+            if held_out._labels is not None and self.tensor._labels is not None:
+                # Another table numbers its labels in its own way.
+                axes = zip(held_out._labels.axes, indices.T)
+                predicted = self.tensor.predict({a.name: a.labels_at(i) for a, i in axes})
+            else:
+                predicted = self.tensor.at(indices)
+            pairs = Pairs(values, to_numpy(predicted), held_out=True)
+        elif self._held_out is not None:
+            pairs = Pairs(self._held_out[0], self._held_out[1], held_out=True)
+        elif self._sample is not None:
+            indices, values = self._sample
+            pairs = Pairs(values, to_numpy(self.tensor.at(indices)), held_out=False)
+        return draw(self.history, pairs)
+
+    def __repr__(self) -> str:
+        last = self.history[-1]
+        status = self.status.name.lower().replace("_", " ")
+        lines = {
+            **self.tensor._facts(),
+            "residual": f"{last.residual:.3g} (relative, on the observed entries)",
+        }
+        if self.validation_error is not None:
+            lines["held-out error"] = f"{self.validation_error:.3g} (relative)"
+        chosen = {key: value for key, value in self.choices.items() if key not in ("rank", "modes")}
+        if chosen:
+            lines["chosen"] = ", ".join(f"{key}={_short(value)}" for key, value in chosen.items())
+        if not self.converged:
+            lines["note"] = self.status.message
+        title = f"Result: {status} after {counted(self.iterations, 'iteration')}"
+        return "\n".join([f"{title}, {last.seconds:.2f} s", *aligned(lines)])
+
+
+def _short(value: object) -> str:
+    if isinstance(value, list | tuple):
+        return f"({', '.join(map(_short, value[:8]))}{', ...' * (len(value) > 8)})"
+    return f"{value:.3g}" if isinstance(value, float) else str(value)[:60]

@@ -1,17 +1,20 @@
 """The tensor that a completion returns."""
 
-import math
 import operator
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ttrie._arrays import Array, adopt, as_array, like, namespace
+from ttrie._arrays import Array, adopt, as_array, like, namespace, to_numpy
 from ttrie._cores.orthogonal import norm, rounded
 from ttrie._cores.products import dense
 from ttrie._cores.ranks import parse_rank, rank_of, shape_of
-from ttrie._limits import check_memory, check_shape
+from ttrie._data.labels import Labels
+from ttrie._data.lookup import labels_from, locate_table
+from ttrie._data.model_file import Model, damaged, read_model, write_model
+from ttrie._limits import MAX_RANK, check_dense, check_shape
 from ttrie._sampling.checks import real_array
 from ttrie._sampling.prediction import predict
 
@@ -27,6 +30,8 @@ class TensorTrain:
     modes : sequence of int, optional
         The mode that each core stands for, if they are not in order. `shape`, `at`, `full` and
         slicing use the order of the modes; `cores` and `rank` follow the train.
+    labels : mapping, optional
+        For each mode in order, its name and the distinct labels of its slices.
 
     Examples
     --------
@@ -39,7 +44,11 @@ class TensorTrain:
     """
 
     def __init__(
-        self, cores: Sequence[Array], *, modes: Sequence[int] | None = None, labels: Any = None
+        self,
+        cores: Sequence[Array],
+        *,
+        modes: Sequence[int] | None = None,
+        labels: Mapping[str, Any] | Labels | None = None,
     ) -> None:
         self._cores = _checked_cores(cores)
         in_order = tuple(range(len(self._cores)))
@@ -47,7 +56,7 @@ class TensorTrain:
         if tuple(sorted(self._modes)) != in_order:
             raise ValueError(f"modes must be a permutation of {in_order}, got {modes!r}")
         self._positions = tuple(self._modes.index(mode) for mode in in_order)
-        self._labels = labels
+        self._labels = None if labels is None else labels_from(labels, self.shape)
 
     @property
     def cores(self) -> list[Array]:
@@ -70,9 +79,39 @@ class TensorTrain:
         """The d + 1 bond sizes along the train."""
         return rank_of(self._cores)
 
+    @property
+    def labels(self) -> dict[str, Any] | None:
+        """For each mode in order, its name and the labels of its slices; None without labels."""
+        return None if self._labels is None else self._labels.as_dict()
+
     def at(self, indices: Any) -> Array:
         """Return the `(m,)` entries at `(m, d)` zero-based indices, without forming the tensor."""
         return predict(self._cores, self._modes, indices)
+
+    def predict(self, table: Any = None, /, **labels: Any) -> Array:
+        """Return the entries that labels name. A label that was not fitted is an error.
+
+        Parameters
+        ----------
+        table : DataFrame or mapping, optional
+            A column of m labels for each mode, found by name. Other columns are ignored.
+        **labels
+            Further modes by name: m labels, or one for all rows. Dates may be given as text.
+
+        Returns
+        -------
+        array of shape (m,), or a scalar if every mode was given one label
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> cores = [np.array([[[1.0], [2.0]]]), np.array([[[10.0], [30.0]]])]
+        >>> tensor = TensorTrain(cores, labels={"city": ["Oslo", "Rome"], "year": [2023, 2024]})
+        >>> tensor.predict(city=["Oslo", "Rome"], year=2024)
+        array([30., 60.])
+        """
+        indices = locate_table(self._labels or Labels.numbered(self.shape), table, labels)
+        return self.at(indices) if indices.ndim == 2 else self.at(indices[None])[0]
 
     def full(self) -> Array:
         """Return the dense array."""
@@ -97,7 +136,7 @@ class TensorTrain:
     def round(
         self, rank: int | Sequence[int] | None = None, *, tol: float | None = None
     ) -> "TensorTrain":
-        """Return a TT-SVD truncation: to at most `rank`, and as far as a relative error `tol` allows.
+        """Truncate by TT-SVD: to at most `rank`, and as far as a relative error `tol` allows.
 
         With neither, only directions at the level of rounding error are dropped.
         """
@@ -109,20 +148,65 @@ class TensorTrain:
         cores = rounded(self._cores, ceiling, tol)
         return TensorTrain(cores, modes=self._modes, labels=self._labels)
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write cores, order of modes and labels to one `.npz` file, which `load` reads.
+
+        The file appears whole or not at all, and holds no pickle.
+        """
+        write_model(
+            Model([to_numpy(core) for core in self._cores], self._modes, self._labels), path
+        )
+
     def __repr__(self) -> str:
         reordered = f", modes={self._modes}" if self._modes != tuple(sorted(self._modes)) else ""
         return f"TensorTrain(shape={self.shape}, rank={self.rank}{reordered})"
 
+    def _facts(self) -> dict[str, str]:
+        """The lines that summaries share."""
+
+        def joined(items: Sequence[object], separator: str) -> str:
+            shown = items if len(items) <= 14 else [*items[:10], "...", *items[-2:]]
+            return separator.join(map(str, shown))
+
+        facts = {"shape": joined(self.shape, " x ")}
+        if self._labels is not None:
+            facts["modes"] = joined(self._labels.names, ", ")
+        if self._modes != tuple(sorted(self._modes)):
+            names = self._labels.names if self._labels else range(len(self._modes))
+            facts["train order"] = joined([names[mode] for mode in self._modes], ", ")
+        return facts | {"rank": joined(self.rank, ", ")}
+
     def _dense(self, cores: Sequence[Array]) -> Array:
         xp, sizes = namespace(cores[0]), shape_of(cores)
-        size = math.prod(sizes) * xp.finfo(cores[0].dtype).bits // 8
-        check_memory(size, "the dense array", "use at() or a smaller slice")
+        shape, itemsize = [sizes[k] for k in self._positions], xp.finfo(cores[0].dtype).bits // 8
+        check_dense(shape, "the dense array", "use at() or a smaller slice", itemsize)
         # Modes of size 1 stay out of the transposition, as libraries limit the number of axes.
         axes = [position for position in self._positions if sizes[position] > 1]
         kept = sorted(axes)
         array = xp.reshape(dense(cores), tuple(sizes[position] for position in kept))
         array = xp.permute_dims(array, tuple(map(kept.index, axes)))
         return xp.reshape(array, self.shape) if cores is self._cores else array
+
+
+def load(path: str | os.PathLike[str]) -> TensorTrain:
+    """Read a tensor that `TensorTrain.save` or `ttrie complete` wrote, with NumPy cores.
+
+    Nothing is unpickled. A truncated, foreign or newer file raises `ValueError`.
+
+    Examples
+    --------
+    >>> import numpy as np, pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "model.npz")
+    ...     TensorTrain([np.ones((1, 3, 2)), np.ones((2, 4, 1))]).save(path)
+    ...     load(path)
+    TensorTrain(shape=(3, 4), rank=(1, 2, 1))
+    """
+    model = read_model(path)
+    try:
+        return TensorTrain(model.cores, modes=model.modes, labels=model.labels)
+    except ValueError as error:
+        raise damaged(os.fspath(path), str(error).partition(";")[0]) from error
 
 
 def _checked_cores(given: Sequence[Array]) -> tuple[Array, ...]:
@@ -134,8 +218,7 @@ def _checked_cores(given: Sequence[Array]) -> tuple[Array, ...]:
             core.ndim != 3
             or core.shape[0] != rank
             or not core.shape[2]
-            or (last
-            and core.shape[2] > 1)
+            or (last and core.shape[2] > 1)
         ):
             raise ValueError(
                 f"cores[{position}] must have shape ({rank}, n, {1 if last else 'r'}), "
@@ -143,7 +226,8 @@ def _checked_cores(given: Sequence[Array]) -> tuple[Array, ...]:
             )
         if not bool(namespace(core).all(namespace(core).isfinite(core))):
             raise ValueError(f"cores[{position}] holds NaN or infinity; cores must be finite")
-        rank = core.shape[2]
+        if (rank := core.shape[2]) > MAX_RANK:
+            raise ValueError(f"cores[{position}] has rank {rank}; the limit is {MAX_RANK}")
     check_shape(shape_of(cores))
     widest = max(cores, key=lambda core: namespace(core).finfo(core.dtype).bits)
     return tuple(namespace(widest).asarray(adopt(core, widest), copy=True) for core in cores)
