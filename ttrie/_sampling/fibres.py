@@ -17,8 +17,11 @@ from ttrie._sampling.samples import Samples, Units, draw_lots, fingerprints
 
 # More samples than this would slow the start down without improving it much.
 _SAMPLES_PER_UNKNOWN = 20
-_MIN_BUDGET = 2**15
+_MIN_BUDGET = 2**16
+_SPARSE_BUDGET = 2**17  # short fibres hold few pairs each, so they need more samples
 _SAMPLES_PER_FIBRE = 8
+# In root mean squares. A few large values would otherwise make eigenvectors of their own.
+_CLIP = 1.5
 
 
 class Fibres:
@@ -35,7 +38,7 @@ class Fibres:
             fibre = table_rows(kept.columns[mode + 1 :], shape[mode + 1 :])
         else:
             sharing = -pool.size * math.expm1(-(pool.size / space))
-            share = min(1.0, budget / max(sharing, 1.0))
+            share = min(1.0, max(budget, _SPARSE_BUDGET) / max(sharing, 1.0))
             kept, fibre, self._count = _shared_fibres(pool, mode, share)
         self.size = kept.size
         if not self.size:
@@ -43,7 +46,8 @@ class Fibres:
         # How much of a sample's product with itself belongs in an unbiased estimate.
         self._own_share = min(1.0, pool.size / math.prod(shape) * share * pool.size / kept.size)
         kept = kept.in_units(units)
-        values = kept.values if kept.weights is None else kept.values * kept.weights
+        values = namespace(kept.values).clip(kept.values, -_CLIP, _CLIP)
+        values = values if kept.weights is None else values * kept.weights
         short = (*shape[: mode + 1], self._count)
         self._passes = Passes(
             Samples((*kept.columns[: mode + 1], fibre), values),

@@ -56,13 +56,26 @@ class Samples:
         weights = None if self.weights is None else self.weights / units.weight
         return Samples(self.columns, self.values / units.value, weights)
 
-    def part(self, low: float, high: float, modes: Sequence[int], seed: int) -> "Samples":
-        """Keep the samples whose indices along `modes` draw a lot in `[low, high)`.
+    def part(self, low: float, high: float, cell: Sequence[int], seed: int) -> "Samples":
+        """Keep the samples whose cell draws a lot in `[low, high)`.
 
-        The lot depends on those indices alone, so neither order nor chunking changes it.
+        The lot depends on the indices alone, so neither order nor chunking changes it.
         """
-        lots = draw_lots(fingerprints([self.columns[mode] for mode in modes], seed))
+        lots = draw_lots(self._cell_fingerprints(cell, seed))
         return self.select((lots >= low) & (lots < high))
+
+    def occupied(self, cell: Sequence[int], share: float) -> Array:
+        """Return the fingerprints of the cells that hold a sample, within a random share of all."""
+        keys = self._cell_fingerprints(cell, 0)
+        return namespace(keys).unique_values(keys[draw_lots(keys) < share])
+
+    def _cell_fingerprints(self, cell: Sequence[int], seed: int) -> Array:
+        xp = namespace(self.values)
+        columns = [
+            column if side == 1 else xp.astype(column, xp.int32) // side
+            for column, side in zip(self.columns, cell)
+        ]
+        return fingerprints(columns, seed)
 
     def largest(self) -> Units:
         """Return the largest magnitude among the values, and the largest weight."""

@@ -2,22 +2,24 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 from ttrie._arrays import Array, Cores, namespace, to_numpy, zeros
 from ttrie._cores.moments import moment_core, normal_matrices, slice_rows
 from ttrie._cores.ranks import Rank, Shape, rank_of
+from ttrie._sampling import misfit
 from ttrie._sampling.fibres import Fibres
 from ttrie._sampling.layout import Layout, best_layout, layout_cost
-from ttrie._sampling.passes import Engine, Passes, entries
+from ttrie._sampling.passes import Engine, Passes
 from ttrie._sampling.samples import Samples, Summary, Units
+from ttrie._sampling.sharded.pooling import fibre_pool
 from ttrie._sampling.shards import Shards
 from ttrie._sampling.source import Source
 
 # A plan costs time and memory, so an old one serves until a new one is this much faster.
 _REPLAN_GAIN = 2.0
 _KEPT_PLANS = 2
+_COUNTED_CELLS = 100_000
 
 
 class Objective:
@@ -44,6 +46,7 @@ class Objective:
         self._plans: dict[Layout, Shards[Passes]] = {}
         summary = Summary(*source.shards.sum(Samples.summary, units))
         self.shape: Shape = source.shape
+        self._entry = (1,) * len(source.shape)
         self.reference: Array = source.reference
         self.size: int = summary.size
         self._share = 1 / summary.weight if summary.weight else 0.0
@@ -78,7 +81,7 @@ class Objective:
     def normal_equations(
         self, cores: Cores, mode: int, moments: Cores | None = None
     ) -> tuple[Array, Array]:
-        """Return `(n, p, p)` matrices and `(n, p)` vectors: the least-squares problem of each slice.
+        """Return each slice's least-squares problem: `(n, p, p)` matrices, `(n, p)` vectors.
 
         The unknowns are the p entries of `cores[mode][:, i, :]` in row-major order. If the other
         cores are uncertain, `moments` holds the `moment_core` of every core.
@@ -98,15 +101,23 @@ class Objective:
         return [to_numpy(core)[0, :, 0] for core in self.gauss_newton(ones, first)]
 
     def part(
-        self, low: float, high: float, *, seed: int = 0, modes: Sequence[int] | None = None
+        self, low: float, high: float, *, seed: int = 0, cell: Sequence[int] | None = None
     ) -> "Objective":
         """Return the objective of the samples whose lot, uniform on 0 to 1, is in `[low, high)`.
 
-        Samples that agree along `modes` (by default all) share a lot, so whole fibres or slices
-        can be held out. Lots depend on nothing but those indices and `seed`. A part may be empty.
+        The tensor is cut into cells of shape `cell`, by default single entries, and each cell
+        draws one lot, so whole fibres or stretches can be held out. Lots depend on nothing but
+        the indices and `seed`. A part may be empty.
         """
-        chosen = tuple(range(len(self.shape)) if modes is None else modes)
-        return self._derived(self.shape, Samples.part, low, high, chosen, seed)
+        return self._derived(self.shape, Samples.part, low, high, cell or self._entry, seed)
+
+    def occupied(self, cell: Sequence[int] | None = None) -> float:
+        """Count the cells, as in `part`, that hold a sample. Above 100,000 it is an estimate."""
+        cell, xp = cell or self._entry, namespace(self.reference)
+        cells = math.prod(-(-size // side) for size, side in zip(self.shape, cell))
+        share = min(1.0, _COUNTED_CELLS / max(1, min(cells, self.size)))
+        keys = xp.concat(self._source.shards.collect(Samples.occupied, cell, share))
+        return int(xp.unique_values(keys).shape[0]) / share
 
     def permuted(self, modes: Sequence[int]) -> "Objective":
         """Return the objective of the tensor whose mode k is this one's mode `modes[k]`."""
@@ -116,10 +127,28 @@ class Objective:
 
     def reweighted(self, cores: Cores, threshold: float) -> "Objective":
         """Scale each weight by min(1, threshold / |x - y|), as Huber's loss does at `cores`."""
-        return self._derived(self.shape, _huber, cores, threshold, self._units, self._engine)
+        return self._derived(self.shape, misfit.huber_weighted, *self._fit(cores), threshold)
+
+    def median_misfit(self, cores: Cores) -> float:
+        """Return the median of |x - y|, to within a few per cent."""
+        xp = namespace(self.reference)
+        counts = self._source.shards.sum(misfit.counts_below_levels, *self._fit(cores))
+        below = int(xp.count_nonzero(2 * counts < counts[-1]))
+        return float(misfit.LEVELS[below] if int(counts[-1]) else misfit.LEVELS[-1])
+
+    def comparison(self, cores: Cores) -> tuple[Array, Array]:
+        """Return y and x at about 2,000 samples at most, for `Iterate.held_out`."""
+        few = self._source.shards.map(Samples.part, 0, 2000 / max(1, self.size), self._entry, -1)
+        pairs = few.collect(misfit.values_and_entries, *self._fit(cores))
+        both = namespace(self.reference).concat(pairs, axis=1)
+        return both[0, :], both[1, :]
+
+    def _fit(self, cores: Cores) -> tuple[Cores, Units, Engine]:
+        return cores, self._units, self._engine
 
     def _fibres(self, rank: Rank, mode: int) -> Shards[Fibres]:
-        return self._source.shards.map(Fibres, self.shape, rank, mode, self._units, self._engine)
+        pool = fibre_pool(self._source.shards, self.shape, self.size, mode)
+        return pool.map(Fibres, self.shape, rank, mode, self._units, self._engine)
 
     def _derived(self, shape: Shape, function: Callable[..., Samples], *args: Any) -> "Objective":
         shards = self._source.shards.map(function, *args)
@@ -157,12 +186,3 @@ def normalised_objective(source: Source, engine: Engine) -> tuple[Objective, flo
     rough = Summary(*source.shards.sum(Samples.summary, Units(value or 1.0, weight)))
     unit = value * math.sqrt(rough.second_moment / rough.weight) or 1.0
     return Objective(source, engine, Units(unit, weight)), unit
-
-
-def _huber(
-    samples: Samples, cores: Cores, threshold: float, units: Units, engine: Engine
-) -> Samples:
-    xp = namespace(samples.values)
-    misfit = xp.abs(entries(cores, samples.columns, engine) - samples.values / units.value)
-    factors = threshold / xp.where(misfit > threshold, misfit, threshold)
-    return replace(samples, weights=factors * (1 if samples.weights is None else samples.weights))

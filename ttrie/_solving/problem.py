@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
-from ttrie._arrays import Cores
+from ttrie._arrays import Array, Cores
 from ttrie._cores.ranks import Rank
 from ttrie._solving.objective import Objective
 from ttrie._solving.start import default_start
@@ -73,6 +73,8 @@ class Iterate:
         The mode that each core stands for, if the solver reordered them.
     validation_error : float or None
         The relative error on held-out entries, if there are any.
+    held_out : pair of arrays or None
+        Some held-out values and their predictions, from `Objective.comparison`, for plots.
     choices : mapping
         What the solver chose by itself, as JSON-like values. The modes listed under "smooth"
         keep the solver's own estimate of slices that were never observed.
@@ -87,6 +89,7 @@ class Iterate:
     step: float | None = None
     modes: tuple[int, ...] | None = None
     validation_error: float | None = None
+    held_out: tuple[Array, Array] | None = None
     choices: Mapping[str, Any] = field(default_factory=dict)
     provisional: bool = False
 

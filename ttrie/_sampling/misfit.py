@@ -1,0 +1,38 @@
+"""What one shard's individual misfits say: weights for Huber's loss, a median, a scatter plot."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ttrie._arrays import Array, Cores, like, namespace
+from ttrie._sampling.passes import Engine, entries
+from ttrie._sampling.samples import Samples, Units
+
+LEVELS = np.exp2(np.arange(-60, 20, 1 / 16))
+"""Misfits between which a median is interpolated: counts below them add up over shards."""
+
+
+def huber_weighted(
+    samples: Samples, cores: Cores, units: Units, engine: Engine, threshold: float
+) -> Samples:
+    misfit = _misfit(samples, cores, units, engine)
+    factors = threshold / namespace(misfit).where(misfit > threshold, misfit, threshold)
+    return replace(samples, weights=factors * (1 if samples.weights is None else samples.weights))
+
+
+def counts_below_levels(samples: Samples, cores: Cores, units: Units, engine: Engine) -> Array:
+    misfit = _misfit(samples, cores, units, engine)
+    xp = namespace(misfit)
+    if samples.weights is not None:
+        misfit = misfit[samples.weights > 0]
+    return xp.searchsorted(xp.sort(misfit, stable=False), like(LEVELS, misfit))
+
+
+def values_and_entries(samples: Samples, cores: Cores, units: Units, engine: Engine) -> Array:
+    pair = [samples.values / units.value, entries(cores, samples.columns, engine)]
+    return namespace(samples.values).stack(pair)
+
+
+def _misfit(samples: Samples, cores: Cores, units: Units, engine: Engine) -> Array:
+    values_then_entries = values_and_entries(samples, cores, units, engine)
+    return abs(values_then_entries[0, :] - values_then_entries[1, :])
