@@ -1,20 +1,25 @@
 """Everything a solver needs. The built-in solvers import nothing else from ttrie."""
 
-from ttrie._arrays import Array, Cores, epsilon, namespace
+from ttrie._arrays import Array, Cores, epsilon, eye, like, namespace
 from ttrie._cores.growth import constant_train, widened
 from ttrie._cores.moments import moment_core
 from ttrie._cores.orthogonal import rounded
 from ttrie._cores.ranks import capped_rank, rank_of, unknowns
+from ttrie._geometry.embedded import Embedded
 from ttrie._geometry.protocol import Geometry
 from ttrie._geometry.quotient import Quotient
+from ttrie._limits import MAX_RANK
 from ttrie._solving.driver import Run, follow, solve
 from ttrie._solving.objective import Objective
 from ttrie._solving.problem import Iterate, Problem, Solver
 from ttrie._solving.registry import get_solver
+from ttrie._solving.stopping import Status
 
 __all__ = [
+    "MAX_RANK",
     "Array",
     "Cores",
+    "Embedded",
     "Geometry",
     "Iterate",
     "Objective",
@@ -22,11 +27,14 @@ __all__ = [
     "Quotient",
     "Run",
     "Solver",
+    "Status",
     "capped_rank",
     "constant_train",
     "epsilon",
+    "eye",
     "follow",
     "get_solver",
+    "like",
     "moment_core",
     "namespace",
     "rank_of",

@@ -2,5 +2,7 @@
 
 from ttrie_solvers._first_order import ConjugateGradient, GradientDescent
 from ttrie_solvers._gauss_newton import GaussNewton
+from ttrie_solvers._rank_increasing import RankIncreasing
+from ttrie_solvers._trust_region import TrustRegion
 
-__all__ = ["ConjugateGradient", "GaussNewton", "GradientDescent"]
+__all__ = ["ConjugateGradient", "GaussNewton", "GradientDescent", "RankIncreasing", "TrustRegion"]

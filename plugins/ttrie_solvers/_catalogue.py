@@ -1,9 +1,21 @@
 """The solver objects that the entry points name."""
 
-from ttrie.plugin import Quotient
-from ttrie_solvers import ConjugateGradient, GaussNewton, GradientDescent
+from ttrie.plugin import Embedded, Quotient
+from ttrie_solvers import (
+    ConjugateGradient,
+    GaussNewton,
+    GradientDescent,
+    RankIncreasing,
+    TrustRegion,
+)
 
 rgd_quotient = GradientDescent(Quotient())
 rcg_quotient = ConjugateGradient(Quotient())
 rgn_quotient = GaussNewton(Quotient())
+rtr_quotient = TrustRegion(Quotient())
+rgd_embedded = GradientDescent(Embedded())
+rcg_embedded = ConjugateGradient(Embedded())
+rgn_embedded = GaussNewton(Embedded())
+rtr_embedded = TrustRegion(Embedded())
+rank_increasing = RankIncreasing(rcg_quotient)
 auto = rcg_quotient

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from ttrie.plugin import Array, Geometry, Iterate, Problem, Quotient
+from ttrie_solvers._options import check_geometry_option
 from ttrie_solvers._position import Position
 
 
@@ -15,9 +16,18 @@ class GradientDescent:
     ----------
     geometry : Geometry
         By default the quotient geometry.
+
+    Examples
+    --------
+    >>> import ttrie
+    >>> ttrie.complete([[1.0, 2.0], [2.0, float("nan")]], 1, solver=GradientDescent()).converged
+    True
     """
 
     geometry: Geometry = field(default_factory=Quotient)
+
+    def __post_init__(self) -> None:
+        check_geometry_option(self.geometry)
 
     def iterate(self, problem: Problem) -> Iterator[Iterate]:
         here = Position(problem.objective, self.geometry, self.geometry.point(problem.start()))
@@ -39,9 +49,18 @@ class ConjugateGradient:
     ----------
     geometry : Geometry
         By default the quotient geometry.
+
+    Examples
+    --------
+    >>> import ttrie
+    >>> ttrie.complete([[1.0, 2.0], [2.0, float("nan")]], 1, solver=ConjugateGradient()).converged
+    True
     """
 
     geometry: Geometry = field(default_factory=Quotient)
+
+    def __post_init__(self) -> None:
+        check_geometry_option(self.geometry)
 
     def iterate(self, problem: Problem) -> Iterator[Iterate]:
         here = Position(problem.objective, self.geometry, self.geometry.point(problem.start()))

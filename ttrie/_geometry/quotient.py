@@ -1,56 +1,67 @@
 """The paper's quotient geometry under the preconditioned metric."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 from ttrie._arrays import Cores
-from ttrie._geometry.frame import Frame
-from ttrie._geometry.gauge import VerticalSpace
 from ttrie._geometry.protocol import Vector
-
-
-class QuotientPoint(Frame):
-    """One representative of a class of trains."""
-
-    @cached_property
-    def vertical_space(self) -> VerticalSpace:
-        return VerticalSpace(self)
+from ttrie._geometry.whitened import TrainPoint, WhitenedGeometry
 
 
 @dataclass(frozen=True)
-class Quotient:
+class Quotient(WhitenedGeometry):
     """Trains up to a change of basis at each bond, under the preconditioned metric.
 
-    Tangent vectors are horizontal lifts. See `Geometry` for the methods.
+    Tangent vectors are horizontal lifts. See `Geometry` for the methods that it requires.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> geometry, cores = Quotient(), [np.ones((1, 2, 1)), np.ones((1, 3, 1))]
+    >>> point = geometry.point(cores)
+    >>> rescaling = geometry.horizontal(point, [cores[0], -cores[1]])
+    >>> round(geometry.inner(point, rescaling, rescaling), 12)
+    0.0
     """
 
-    def point(self, cores: Cores) -> QuotientPoint:
-        return QuotientPoint(cores)
-
-    def tensor(self, point: QuotientPoint) -> Cores:
-        return point.cores
-
-    def inner(self, point: QuotientPoint, first: Vector, second: Vector) -> float:
-        return float(first @ second)
-
-    def gradient(self, point: QuotientPoint, partials: Cores) -> Vector:
+    def gradient(self, point: TrainPoint, partials: Cores) -> Vector:
         # The cost is constant along the vertical space, so this is already horizontal.
         return point.whiten_partials(partials)
 
-    def lift(self, point: QuotientPoint, vector: Vector) -> Cores:
-        return point.unwhiten(vector)
-
-    def vertical(self, point: QuotientPoint, change: Cores) -> Vector:
+    def vertical(self, point: TrainPoint, change: Cores) -> Vector:
         """Project a change of the cores onto those that leave the tensor as it is."""
         return point.vertical_space.project(point.whiten(change))
 
-    def horizontal(self, point: QuotientPoint, change: Cores) -> Vector:
+    def horizontal(self, point: TrainPoint, change: Cores) -> Vector:
         """Project a change of the cores onto the complement of the vertical space."""
-        vector = point.whiten(change)
-        return vector - point.vertical_space.project(vector)
+        return point.horizontal_part(point.whiten(change))
 
-    def retract(self, point: QuotientPoint, vector: Vector) -> QuotientPoint:
+    def retract(self, point: TrainPoint, vector: Vector) -> TrainPoint:
         return self.point([core + step for core, step in zip(point.cores, point.unwhiten(vector))])
 
-    def transport(self, source: QuotientPoint, target: QuotientPoint, vector: Vector) -> Vector:
+    def transport(self, source: TrainPoint, target: TrainPoint, vector: Vector) -> Vector:
         return self.horizontal(target, source.unwhiten(vector))
+
+    def connection(
+        self, point: TrainPoint, direction: Vector, value: Vector, slope: Cores
+    ) -> Vector:
+        """Return the covariant derivative along `direction` of a horizontal vector field.
+
+        The field is `value` here, and `slope` is the plain derivative of its `lift`.
+        """
+        metric = point.metric_derivative
+        zeta = metric.along(direction, value) + metric.along(value, direction)
+        zeta = zeta - metric.between(direction, value)
+        return point.horizontal_part(point.whiten(slope) + zeta / 2)
+
+    def hessian(
+        self, point: TrainPoint, direction: Vector, gradient: Vector, slope: Cores
+    ) -> Vector:
+        """Apply the Riemannian Hessian, which is the connection applied to the gradient.
+
+        `slope` is the derivative of the partial derivatives along the `lift` of `direction`.
+        """
+        metric = point.metric_derivative
+        # The gradient holds the metric's inverse, whose derivative flips the first term of ζ.
+        bend = metric.along(gradient, direction) - metric.along(direction, gradient)
+        bend = bend - metric.between(direction, gradient)
+        return point.horizontal_part(point.whiten_partials(slope) + bend / 2)

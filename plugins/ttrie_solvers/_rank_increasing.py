@@ -1,0 +1,178 @@
+"""Growing the rank one bond at a time, for as long as held-out entries gain from it."""
+
+import math
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ttrie.plugin import (
+    MAX_RANK,
+    Cores,
+    Iterate,
+    Problem,
+    Solver,
+    Status,
+    capped_rank,
+    follow,
+    get_solver,
+    rank_of,
+    rounded,
+    solve,
+    unknowns,
+    widened,
+)
+from ttrie_solvers._options import check_number
+
+# A new direction starts at this share of the residual. A much smaller one is so short of what it
+# must fit that the linear model fails, and the stage is spent on halved steps.
+_PERTURBATION = 0.1
+# One bond often pays only once its neighbours have grown, and held-out errors are noisy. So the
+# search goes on from a fit that is a little worse than the best, for a few sweeps over the bonds.
+_TOLERATED = 1.2
+_PATIENCE = 2
+_CLEAR_GAIN = 0.99
+
+
+@dataclass(frozen=True)
+class RankIncreasing:
+    """Start at rank 1 and raise one bond at a time, with `rank` as the ceiling.
+
+    Each increase gets a short run of the inner solver, and is judged by the error on held-out
+    entries. When no bond gains any more, increases that proved needless are undone, and a last
+    run fits all samples. One iteration is one short run, or one iteration of the last run. The
+    limits on the runs default to the paper's.
+
+    Parameters
+    ----------
+    solver : str or solver object
+        The inner solver.
+    stage_iter : int
+        The most iterations of each short run.
+    final_iter : int or None
+        The most iterations of the last run. With None only `max_iter` limits it.
+    stage_tol : float
+        The relative residual that ends a short run, and the held-out error that ends the search.
+    min_change : float
+        The relative change of the residual that ends any run.
+    held_out : float
+        The share of the samples that judges increases. If it holds none, the residual judges.
+
+    Examples
+    --------
+    >>> import numpy as np, ttrie
+    >>> table = np.add.outer(np.arange(30.0), np.arange(30.0))
+    >>> ttrie.complete(table, 4, solver=RankIncreasing("rgn-quotient")).tensor.rank
+    (1, 2, 1)
+    """
+
+    solver: str | Solver = "rcg-quotient"
+    stage_iter: int = 15
+    final_iter: int | None = 20
+    stage_tol: float = 1e-5
+    min_change: float = 1e-3
+    held_out: float = 0.1
+
+    def __post_init__(self) -> None:
+        get_solver(self.solver)
+        check_number(self, "stage_iter", 1)
+        if self.final_iter is not None:
+            check_number(self, "final_iter", 0)
+        check_number(self, "stage_tol", 0.0)
+        check_number(self, "min_change", 0.0)
+        check_number(self, "held_out", 0.0, 1.0)
+
+    def iterate(self, problem: Problem) -> Generator[Iterate, None, Status]:
+        last = problem.resumed
+        if last is None or last.provisional:
+            for last in _Search(self, problem).progress():
+                yield last
+        assert last is not None
+        limit = problem.max_iter if self.final_iter is None else self.final_iter
+        final = _stage(self, problem, last.cores, problem.tol, limit)
+        for run in follow(get_solver(self.solver), final):
+            yield replace(run.iterate, validation_error=last.validation_error)
+        return run.status
+
+
+def _stage(
+    options: RankIncreasing, problem: Problem, cores: Cores, tol: float, max_iter: int
+) -> Problem:
+    limits: dict[str, Any] = {"tol": tol, "max_iter": max_iter, "min_change": options.min_change}
+    return replace(problem, rank=rank_of(cores), init=cores, resumed=None, **limits)
+
+
+class _Fit(NamedTuple):
+    cores: Cores
+    residual: float
+    error: float
+
+
+class _Search:
+    """The search for a rank, on the samples that are not held out."""
+
+    def __init__(self, options: RankIncreasing, problem: Problem) -> None:
+        self._options, self._whole = options, problem.objective
+        self._judge = self._whole.part(0.0, options.held_out, seed=problem.seed)
+        training = self._whole.part(options.held_out, 1.0, seed=problem.seed)
+        if not (self._judge.mean_square and training.mean_square):
+            self._judge = training = self._whole
+        self._shape = self._whole.shape
+        self._ceiling = capped_rank(self._shape, problem.rank or MAX_RANK)
+        self._problem = replace(problem, objective=training, rank=capped_rank(self._shape, 1))
+        self._rng = np.random.default_rng(problem.seed)
+
+    def progress(self) -> Iterator[Iterate]:
+        """Yield the best fit so far: at the start, and after each short run."""
+        shown = report = None
+        for best in self._best_fits():
+            if best is not shown or report is None:
+                residual = self._whole.residual(self._whole.cost(best.cores))
+                error = None if self._judge is self._whole else best.error
+                report = Iterate(best.cores, residual, validation_error=error, provisional=True)
+            shown = best
+            yield report
+
+    def _best_fits(self) -> Iterator[_Fit]:
+        start, goal = self._problem.start(), self._options.stage_tol
+        yield _Fit(start, math.nan, self._error(start))
+        yield (best := self._fit(start))
+        current, idle_sweeps = best, 0
+        while idle_sweeps < _PATIENCE:
+            idle_sweeps += 1
+            for bond in range(1, len(self._shape)):
+                if best.error > goal and (rank := self._changed(current, bond, +1)):
+                    size = _PERTURBATION * max(current.residual, goal)
+                    trial = self._fit(widened(current.cores, rank, self._rng, size))
+                    if trial.error < _TOLERATED * best.error:
+                        current = trial
+                    if trial.error < _CLEAR_GAIN * best.error:
+                        best, idle_sweeps = trial, 0
+                    yield best
+        # An increase that was only tolerated may have stayed on beside ones that helped.
+        error, residual = max(best.error / _CLEAR_GAIN, goal), max(best.residual * _TOLERATED, goal)
+        for bond in range(1, len(self._shape)):
+            while rank := self._changed(best, bond, -1):
+                trial = self._fit(rounded(best.cores, rank))
+                if trial.error <= error and trial.residual <= residual:
+                    best = trial
+                yield best
+                if best is not trial:
+                    break
+
+    def _changed(self, fit: _Fit, bond: int, change: int) -> tuple[int, ...] | None:
+        """Return the rank with one bond changed, if shape, ceiling and samples allow it."""
+        rank = tuple(size + change * (k == bond) for k, size in enumerate(rank_of(fit.cores)))
+        possible = 1 <= rank[bond] <= self._ceiling[bond] and capped_rank(self._shape, rank) == rank
+        determined = change < 0 or unknowns(self._shape, rank) <= self._problem.objective.size
+        return rank if possible and determined else None
+
+    def _fit(self, cores: Cores) -> _Fit:
+        options = self._options
+        stage = _stage(options, self._problem, cores, options.stage_tol, options.stage_iter)
+        last = solve(get_solver(options.solver), stage).iterate
+        return _Fit(last.cores, last.residual, self._error(last.cores))
+
+    def _error(self, cores: Cores) -> float:
+        return self._judge.residual(self._judge.cost(cores))

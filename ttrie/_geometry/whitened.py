@@ -1,0 +1,40 @@
+"""What the built-in geometries share: points are frames, and vectors are whitened cores."""
+
+from functools import cached_property
+
+from ttrie._arrays import Cores
+from ttrie._geometry.connection import MetricDerivative
+from ttrie._geometry.frame import Frame
+from ttrie._geometry.gauge import VerticalSpace
+from ttrie._geometry.protocol import Vector
+
+
+class TrainPoint(Frame):
+    """One representative of a tensor."""
+
+    @cached_property
+    def vertical_space(self) -> VerticalSpace:
+        return VerticalSpace(self)
+
+    @cached_property
+    def metric_derivative(self) -> MetricDerivative:
+        return MetricDerivative(self)
+
+    def horizontal_part(self, vector: Vector) -> Vector:
+        return vector - self.vertical_space.project(vector)
+
+
+class WhitenedGeometry:
+    """The part of `Geometry` that does not depend on which whitened vectors count as tangent."""
+
+    def point(self, cores: Cores) -> TrainPoint:
+        return TrainPoint(cores)
+
+    def tensor(self, point: TrainPoint) -> Cores:
+        return point.cores
+
+    def inner(self, point: TrainPoint, first: Vector, second: Vector) -> float:
+        return float(first @ second)
+
+    def lift(self, point: TrainPoint, vector: Vector) -> Cores:
+        return point.unwhiten(vector)
