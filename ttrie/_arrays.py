@@ -28,6 +28,8 @@ def device(array: Array) -> Any:
 
 def as_array(value: Any) -> Array:
     """Leave arrays in their library, and make anything else a NumPy array."""
+    if array_api_compat.is_torch_array(value):
+        return value.detach()  # or autograd would keep every iterate
     if array_api_compat.is_array_api_obj(value) and not isinstance(value, np.ndarray | np.generic):
         return value
     return np.asarray(value)
@@ -47,6 +49,11 @@ def like(values: Any, reference: Array, *, integer: bool = False) -> Array:
 def zeros(shape: int | tuple[int, ...], reference: Array) -> Array:
     """Return zeros in the library, device and precision of `reference`."""
     return namespace(reference).zeros(shape, dtype=reference.dtype, device=device(reference))
+
+
+def empty(shape: int | tuple[int, ...], reference: Array) -> Array:
+    """Return unset memory in the library, device and precision of `reference`."""
+    return namespace(reference).empty(shape, dtype=reference.dtype, device=device(reference))
 
 
 def eye(size: int, reference: Array) -> Array:

@@ -6,9 +6,11 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from array_api_compat import is_cupy_array
 
 from ttrie._arrays import Array, Cores, namespace, zeros
 from ttrie._cores.ranks import Shape, rank_of, shape_of
+from ttrie._sampling.cuda.kernels import CudaKernels, can_plan
 from ttrie._sampling.kernels import Kernels
 from ttrie._sampling.layout import Layout, best_layout, table_rows, table_sizes
 from ttrie._sampling.portable import PortableKernels
@@ -90,6 +92,8 @@ def _kernels(
         from ttrie._sampling.cpu.kernels import CpuKernels  # Numba is slow to import
 
         return CpuKernels(rows, sizes, values, weights, engine.threads)
+    if engine.tuned and is_cupy_array(rows[0]) and can_plan(rows[0].shape[0], sizes):
+        return CudaKernels(rows, sizes, values, weights)
     return PortableKernels(rows, sizes, values, weights)
 
 

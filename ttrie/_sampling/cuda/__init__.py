@@ -1,0 +1,1 @@
+"""The passes as fused CUDA kernels, for samples that are CuPy arrays."""
