@@ -21,6 +21,10 @@ class RowError(ValueError):
     def __str__(self) -> str:
         return f"{self.argument}, row {self.row}: {self.fault}"
 
+    def shifted(self, rows: int) -> "RowError":
+        """Return the same fault, in a set that has `rows` more rows before it."""
+        return RowError(self.argument, self.row + rows, self.fault)
+
 
 def parse_shape(shape: Any) -> tuple[int, ...]:
     """Check a user's shape."""
@@ -36,12 +40,12 @@ def check_samples(indices: Any, values: Any, weights: Any, shape: Sequence[int] 
     """Check one shard, which may be empty, and copy it into the library of `values`."""
     values = _finite(_vector(values, "values"), "values")
     columns = check_indices(beside(indices, values, "indices"), shape)
-    _same_length("indices", columns[0], values)
+    check_partners("indices", columns[0], values)
     if weights is not None:
         xp = namespace(values)
         weights = _vector(beside(weights, values, "weights"), "weights")
         weights = _finite(xp.astype(weights, values.dtype, copy=False), "weights")
-        _same_length("weights", weights, values)
+        check_partners("weights", weights, values)
         _refuse(weights < 0, weights, "weights", "is negative; use 0 to ignore a sample")
     return Samples(columns, values, weights)
 
@@ -49,12 +53,7 @@ def check_samples(indices: Any, values: Any, weights: Any, shape: Sequence[int] 
 def check_indices(indices: Array, shape: Sequence[int] | None) -> tuple[Array, ...]:
     """Check an `(m, d)` array of indices, and copy it into one narrow column per mode."""
     xp = namespace(indices)
-    if indices.ndim != 2 or (shape is not None and indices.shape[1] != len(shape)):
-        order = "d" if shape is None else len(shape)
-        raise ValueError(
-            f"indices must have shape (m, {order}), one row per sample and one column per mode, "
-            f"got {tuple(indices.shape)}"
-        )
+    check_table(indices, shape)
     if not xp.isdtype(indices.dtype, ("integral", "real floating")):
         raise TypeError(f"indices must be integers, got {indices.dtype}; number slices from 0")
     limits = shape or (MAX_MODE_SIZE,) * indices.shape[1]
@@ -70,6 +69,25 @@ def check_indices(indices: Array, shape: Sequence[int] | None) -> tuple[Array, .
     if any(int(xp.max(column)) >= limit for column, limit in zip(columns, limits)):
         raise _first_bad_index(indices, shape)
     return columns
+
+
+def check_table(indices: Array, shape: Sequence[int] | None) -> None:
+    """Check that `indices` has one column per mode."""
+    if indices.ndim != 2 or (shape is not None and indices.shape[1] != len(shape)):
+        order = "d" if shape is None else len(shape)
+        raise ValueError(
+            f"indices must have shape (m, {order}), one row per sample and one column per mode, "
+            f"got {tuple(indices.shape)}"
+        )
+
+
+def check_vector(array: Array, argument: str) -> None:
+    """Check that `array` has one number per sample."""
+    if array.ndim != 1:
+        raise ValueError(
+            f"{argument} must have shape (m,), one number per sample, got {tuple(array.shape)}; "
+            "flatten it, or use Observations.from_dense for a dense array"
+        )
 
 
 def real_array(array: Array, argument: str) -> Array:
@@ -90,13 +108,14 @@ def real_array(array: Array, argument: str) -> Array:
 
 def beside(value: Any, reference: Array, argument: str) -> Array:
     """Return `value` as an array in the library and on the device of `reference`."""
-    array, xp = _unmasked(value, argument), namespace(reference)
+    array, xp = unmasked(value, argument), namespace(reference)
     if namespace(array) is xp and device(array) == device(reference):
         return array
     return xp.asarray(to_numpy(array), device=device(reference))
 
 
-def _unmasked(value: Any, argument: str) -> Array:
+def unmasked(value: Any, argument: str) -> Array:
+    """Return `value` as a plain array, refusing masked entries."""
     if isinstance(value, np.ma.MaskedArray) and value.mask.any():
         row = int(np.argwhere(np.atleast_1d(value.mask))[0, 0])
         raise RowError(argument, row, "is masked; leave missing samples out")
@@ -107,12 +126,8 @@ def _unmasked(value: Any, argument: str) -> Array:
 
 
 def _vector(value: Any, argument: str) -> Array:
-    array = _unmasked(value, argument)
-    if array.ndim != 1:
-        raise ValueError(
-            f"{argument} must have shape (m,), one number per sample, got {tuple(array.shape)}; "
-            "flatten it, or use Observations.from_dense for a dense array"
-        )
+    array = unmasked(value, argument)
+    check_vector(array, argument)
     return real_array(array, argument)
 
 
@@ -129,7 +144,8 @@ def _refuse(bad: Array, array: Array, argument: str, fault: str) -> None:
         raise RowError(argument, row, f"{float(array[row])} {fault}")
 
 
-def _same_length(argument: str, array: Array, values: Array) -> None:
+def check_partners(argument: str, array: Array, values: Array) -> None:
+    """Check that `array` has one row per value."""
     if array.shape[0] != values.shape[0]:
         raise ValueError(
             f"{argument} has {array.shape[0]} rows but values has {values.shape[0]}, so row "

@@ -20,13 +20,18 @@ def known_entries(array: Any, observed: Any = None) -> tuple[Array, Array]:
         known &= ~np.ma.getmaskarray(array)
     if observed is not None:
         observed = beside(observed, data, "observed")
-        if observed.shape != data.shape or observed.dtype != xp.bool:
-            raise ValueError(
-                f"observed must be a boolean array of shape {tuple(data.shape)} that is True at "
-                f"known entries, got {observed.dtype} of shape {tuple(observed.shape)}"
-            )
+        check_observed(observed, data, xp.bool)
         known &= observed
     return data, known
+
+
+def check_observed(observed: Array, data: Array, boolean: Any) -> None:
+    """Check a user's mask, given the `boolean` type of its library."""
+    if observed.shape != data.shape or observed.dtype != boolean:
+        raise ValueError(
+            f"observed must be a boolean array of shape {tuple(data.shape)} that is True at "
+            f"known entries, got {observed.dtype} of shape {tuple(observed.shape)}"
+        )
 
 
 def dense_samples(data: Array, known: Array, corner: tuple[int, ...] | None = None) -> Samples:

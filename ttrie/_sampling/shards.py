@@ -1,6 +1,6 @@
 """A collection of shards, which is all that code outside a back end knows of the samples."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -23,6 +23,9 @@ class Shards(Protocol[Item]):
     def sum(self, function: Callable[..., Answer], *args: Any) -> Answer:
         """Add up `function(item, *args)`: numbers and arrays, or nested sequences of them."""
 
+    def merged(self, function: Callable[..., Answer], groups: Sequence[range]) -> "Shards[Answer]":
+        """Make and keep `function(items)` for the list of items at each range of positions."""
+
 
 @dataclass(frozen=True)
 class Local(Generic[Item]):
@@ -41,3 +44,6 @@ class Local(Generic[Item]):
 
     def sum(self, function: Callable[..., Answer], *args: Any) -> Answer:
         return function(self.item, *args)
+
+    def merged(self, function: Callable[..., Answer], groups: Sequence[range]) -> "Local[Answer]":
+        return Local(function([self.item]))

@@ -1,0 +1,182 @@
+"""Checking each chunk where it lies, and keeping it there as a shard."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import dask
+import dask.array as da
+import numpy as np
+
+from ttrie._arrays import Array, arange, zeros
+from ttrie._cores.ranks import Shape
+from ttrie._extras import is_instance
+from ttrie._limits import check_shape
+from ttrie._sampling import checks
+from ttrie._sampling.dense import check_observed, dense_samples, known_entries
+from ttrie._sampling.samples import Samples
+from ttrie._sampling.sharded import inputs
+from ttrie._sampling.sharded.cluster import ClusterShards
+from ttrie._sampling.sharded.pooling import joined
+from ttrie._sampling.sharded.tasks import Held
+from ttrie._sampling.sharded.threaded import ThreadedShards
+from ttrie._sampling.source import NO_SAMPLES, Source, exported, extent
+
+# A task costs about as much as a pass over 10^5 samples, so small chunks are joined: up to this
+# size, but into no fewer shards than it takes to share them evenly among changing workers.
+_JOINED_SAMPLES = 2**21
+_SHARDS_PER_THREAD = 2
+
+
+class _Note(NamedTuple):
+    """All that the client learns about a chunk."""
+
+    size: int = 0
+    extent: Shape = ()
+    reference: Array = None
+    fault: Exception | None = None
+
+
+class _Misaligned(Exception):
+    """Chunks of unknown size have turned out not to correspond."""
+
+
+def from_arrays(indices: Any, values: Any, weights: Any, shape: Shape | None) -> Source:
+    """Do as `source.from_arrays`, where some of the arrays are lazy."""
+    given = {"indices": indices, "values": values, "weights": weights}
+    arrays = {name: inputs.as_dask(a, name) for name, a in given.items() if a is not None}
+    for name in arrays.keys() - {"indices"}:
+        checks.check_vector(arrays[name], name)
+    arrays["indices"] = inputs.whole_rows(arrays["indices"])
+    checks.check_table(arrays["indices"], shape)
+    if inputs.may_correspond(arrays):
+        try:
+            return _from_rows(arrays, shape)
+        except _Misaligned:
+            pass
+    return _from_rows(inputs.aligned(arrays), shape)
+
+
+def from_dense(array: Any, observed: Any) -> Source:
+    """Do as `source.from_dense`, where the array or the mask is lazy."""
+    array = inputs.measured(inputs.as_dask(array, "array"))
+    check_shape(array.shape)
+    arrays = [array]
+    if observed is not None:
+        observed = inputs.measured(inputs.as_dask(observed, "observed"))
+        check_observed(observed, array, np.bool)
+        arrays.append(observed.rechunk(array.chunks))
+    blocks, corners = _blocks(arrays), inputs.corners(array)
+    chunks = [
+        (partial(_block_samples, tuple(c[k] for c, k in zip(corners, place))), parts)
+        for place, parts in zip(np.ndindex(array.numblocks), blocks)
+        if all(sizes[k] for sizes, k in zip(array.chunks, place))
+    ]
+    return _load(chunks, tuple(map(int, array.shape)))
+
+
+def export(source: Source, field: str) -> Any:
+    """Return the "indices", "values" or "weights" as a Dask array with a chunk per shard."""
+    assert isinstance(source.shards, ClusterShards | ThreadedShards)
+    sizes, blanks = zip(*source.shards.collect(_outline, field))
+    if (blank := blanks[0]) is None:
+        return None
+    return da.concatenate(
+        [
+            da.from_delayed(chunk, (size, *blank.shape[1:]), meta=blank)
+            for chunk, size in zip(source.shards.delayed(exported, field), sizes)
+        ]
+    )
+
+
+def _from_rows(arrays: Mapping[str, Any], shape: Shape | None) -> Source:
+    check = partial(_row_samples, shape)
+    return _load([(check, parts) for parts in _blocks(list(arrays.values()))], shape)
+
+
+def _blocks(arrays: Sequence[Any]) -> list[tuple[Any, ...]]:
+    """Return the delayed chunks, those at one place together."""
+    # Optimised one by one, arrays with a common source would each read it anew.
+    return list(zip(*(array.to_delayed(optimize_graph=False).ravel() for array in arrays)))
+
+
+def _load(chunks: Sequence[tuple[Callable[..., Samples], Any]], shape: Shape | None) -> Source:
+    items = [
+        dask.delayed(partial(_checked, check), name="ttrie-check", pure=False)(*parts)
+        for check, parts in chunks
+    ]
+    notes = [dask.delayed(_note, pure=False)(item) for item in items]
+    client = getattr(dask.base.get_scheduler(), "__self__", None)
+    shards: ClusterShards | ThreadedShards
+    if is_instance(client, "distributed", "Client"):
+        shards, notes = ClusterShards.load(client, items, notes)
+    else:
+        shards, notes = ThreadedShards.load(items, notes)
+    size = _size_or_fault(notes)
+    filled = [note for note in notes if note.size]
+    if len({note.reference.dtype for note in filled}) > 1:
+        raise TypeError("the chunks of values differ in precision; convert them with astype")
+    shape = shape or tuple(map(max, zip(*(note.extent for note in filled))))
+    limit = min(_JOINED_SAMPLES, size // (_SHARDS_PER_THREAD * shards.threads))
+    groups = _groups([note.size for note in notes], limit)
+    if len(groups) < len(shards):
+        shards = shards.merged(joined, groups)
+    return Source(shards, shape, size, filled[0].reference)
+
+
+def _size_or_fault(notes: Sequence[_Note]) -> int:
+    size = 0
+    for note in notes:
+        if isinstance(note.fault, checks.RowError):
+            raise note.fault.shifted(size)
+        if note.fault is not None:
+            raise note.fault
+        size += note.size
+    if not size:
+        raise ValueError(NO_SAMPLES)
+    return size
+
+
+def _groups(sizes: Sequence[int], limit: int) -> list[range]:
+    """Cut the chunks into runs of at most `limit` samples or of one large chunk; none is empty."""
+    groups, start, held = [], 0, 0
+    for position, size in enumerate(sizes):
+        if held and size and held + size > limit:
+            groups.append(range(start, position))
+            start, held = position, 0
+        held += size
+    return [*groups, range(start, len(sizes))]
+
+
+def _checked(check: Callable[..., Samples], *parts: Array) -> Held:
+    # A fault travels as a value, so that the client reports the first one and no worker logs it.
+    try:
+        return Held(check(*parts))
+    except (ValueError, TypeError, _Misaligned) as fault:
+        return Held(fault.with_traceback(None))
+
+
+def _note(held: Held) -> _Note:
+    samples = held.item
+    if isinstance(samples, Exception):
+        return _Note(fault=samples)
+    if not samples.size:
+        return _Note()
+    return _Note(samples.size, extent(samples), zeros(0, samples.values))
+
+
+def _row_samples(
+    shape: Shape | None, indices: Array, values: Array, weights: Array = None
+) -> Samples:
+    if len({part.shape[0] for part in (indices, values, weights) if part is not None}) > 1:
+        raise _Misaligned
+    return checks.check_samples(indices, values, weights, shape)
+
+
+def _block_samples(corner: Shape, block: Array, observed: Array = None) -> Samples:
+    return dense_samples(*known_entries(block, observed), corner)
+
+
+def _outline(samples: Samples, field: str) -> tuple[int, Array | None]:
+    nothing = arange(0, samples.values)
+    return samples.size, exported(samples.select(nothing), field)
