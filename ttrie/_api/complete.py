@@ -1,15 +1,25 @@
 """From a user's call to a `Problem`, and from its run back to a `Result`."""
 
 import math
+import os
 import time
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ttrie._api.arguments import check_init, checked_rank, number, warn, with_options
+from ttrie._api.arguments import (
+    check_init,
+    checked_rank,
+    checkpoint_path,
+    identity,
+    number,
+    warn,
+    with_options,
+)
 from ttrie._api.observations import as_observations
 from ttrie._api.progress import progress_bar
 from ttrie._api.result import Result
@@ -21,6 +31,7 @@ from ttrie._cores.products import scaled
 from ttrie._cores.ranks import Rank, capped_rank, rank_of
 from ttrie._sampling.passes import Engine
 from ttrie._solving import unseen
+from ttrie._solving.checkpoint import Checkpoint
 from ttrie._solving.driver import Run, follow, watch
 from ttrie._solving.objective import Objective, normalised_objective
 from ttrie._solving.problem import Problem, Solver
@@ -42,6 +53,7 @@ def complete(
     smooth: bool | Sequence[int] | None = None,
     loss: str | None = None,
     time_limit: float | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     threads: int | None = None,
     tuned: bool = True,
 ) -> Result:
@@ -76,8 +88,12 @@ def complete(
         Give "huber" if some values are outliers. By default "squared".
     time_limit : float, optional
         Return the best fit so far after this many seconds.
+    checkpoint : path, optional
+        A file that keeps the progress. If it exists, the run goes on from it; the data and the
+        arguments must then be the same, except for `tol`, `max_iter` and `time_limit`.
     threads : int, optional
-        Threads for the passes over NumPy samples. By default all cores, or `NUMBA_NUM_THREADS`.
+        Threads for the passes over NumPy samples. By default all cores, or `NUMBA_NUM_THREADS`;
+        on Dask, one for each task.
     tuned : bool
         False selects the portable passes, which use the array API alone.
 
@@ -100,7 +116,8 @@ def complete(
         "max_iter": number("max_iter", max_iter, 0, whole=True),
         "seed": number("seed", seed, 0, whole=True),
     }
-    engine = Engine(tuned, None if threads is None else number("threads", threads, 1, whole=True))
+    threads = None if threads is None else number("threads", threads, 1, whole=True)
+    path = None if checkpoint is None else checkpoint_path(checkpoint)
     algorithm = with_options(get_solver(solver), smooth=smooth, loss=loss)
     observations = as_observations(data)
     source = observations._source
@@ -116,6 +133,7 @@ def complete(
         rank = capped_rank(shape, init.rank)
     bonds = checked_rank(rank, shape, source.size)
 
+    engine = Engine(tuned, threads or (None if source.is_local else 1))
     objective, unit = normalised_objective(source, engine)
     ordered = tuple(observations._ordered[mode] for mode in modes if observations._ordered)
     problem = Problem(objective.permuted(modes), bonds, ordered=ordered, **limits)
@@ -123,13 +141,20 @@ def complete(
         problem = replace(problem, init=_start_from(init, bonds, unit, problem))
     report = _Report(problem.objective, unit, modes, observations._labels)
 
-    with progress_bar(progress) as show:
+    with progress_bar(progress) as show, ExitStack() as stack:
+        if path is None:
+            runs = follow(algorithm, problem)
+        else:
+            keeper = Checkpoint(path, identity(source, algorithm, problem, init), problem)
+            runs = stack.enter_context(keeper).follow(algorithm)
 
         def observe(run: Run) -> bool:
             show(run)
+            if not source.is_local:
+                _ = report.seen  # now, since Ctrl-C may stop a local cluster's workers too
             return callback is not None and bool(callback(report.result(run)))
 
-        run = watch(follow(algorithm, problem), observe)
+        run = watch(runs, observe)
     report.warn_about(run)
     return report.result(run)
 
