@@ -29,7 +29,9 @@ def device(array: Array) -> Any:
 def as_array(value: Any) -> Array:
     """Leave arrays in their library, and make anything else a NumPy array."""
     if array_api_compat.is_torch_array(value):
-        return value.detach()  # or autograd would keep every iterate
+        # Autograd would keep every iterate, and PyTorch cannot compare wide unsigned integers.
+        value = value.detach()
+        return value if value.is_signed() or value.itemsize == 1 else value.double()
     if array_api_compat.is_array_api_obj(value) and not isinstance(value, np.ndarray | np.generic):
         return value
     return np.asarray(value)
@@ -88,4 +90,21 @@ def adopt(array: Array, reference: Array) -> Array:
     xp = namespace(reference)
     if namespace(array) is xp and device(array) == device(reference):
         return xp.astype(array, reference.dtype, copy=False)
-    return like(to_numpy(array), reference)
+    return like(_plain(array), reference)
+
+
+def moved(array: Array, reference: Array) -> Array:
+    """Move `array`, of any library, to the library and device of `reference`, as it is typed."""
+    xp = namespace(reference)
+    if xp is np:
+        return to_numpy(array)
+    if namespace(array) is xp and device(array) == device(reference):
+        return array
+    return as_array(xp.asarray(_plain(array), device=device(reference)))
+
+
+def _plain(array: Array) -> np.ndarray:
+    """Bring `array` to the host, writable and in native order, as PyTorch requires."""
+    host = to_numpy(array)
+    # A copy, since an axis of length 1 counts as contiguous even if its stride is negative.
+    return np.array(host, dtype=host.dtype.newbyteorder("="), order="C")
