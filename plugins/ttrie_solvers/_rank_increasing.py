@@ -33,6 +33,9 @@ _PERTURBATION = 0.1
 _TOLERATED = 1.2
 _PATIENCE = 2
 _CLEAR_GAIN = 0.99
+# Some tensors are not predicted at all until the rank is nearly right. While the error is above
+# this, only the ceiling ends the search.
+_CLUELESS = 0.9
 
 
 @dataclass(frozen=True)
@@ -119,6 +122,7 @@ class _Search:
         if not (self._judge.mean_square and training.mean_square):
             self._judge = training = self._whole
         self._shape = self._whole.shape
+        self._has_ceiling = problem.rank is not None
         self._ceiling = capped_rank(self._shape, problem.rank or MAX_RANK)
         self._problem = replace(problem, objective=training, rank=capped_rank(self._shape, 1))
         self._rng = np.random.default_rng(problem.seed)
@@ -140,7 +144,7 @@ class _Search:
         yield (best := self._fit(start))
         current, idle_sweeps = best, 0
         while idle_sweeps < _PATIENCE:
-            idle_sweeps += 1
+            idle_sweeps, before = idle_sweeps + 1, current
             for bond in range(1, len(self._shape)):
                 if best.error > goal and (rank := self._changed(current, bond, +1)):
                     size = _PERTURBATION * max(current.residual, goal)
@@ -150,6 +154,8 @@ class _Search:
                     if trial.error < _CLEAR_GAIN * best.error:
                         best, idle_sweeps = trial, 0
                     yield best
+            if self._has_ceiling and best.error > _CLUELESS and current is not before:
+                idle_sweeps = 0
         # An increase that was only tolerated may have stayed on beside ones that helped.
         error, residual = max(best.error / _CLEAR_GAIN, goal), max(best.residual * _TOLERATED, goal)
         for bond in range(1, len(self._shape)):

@@ -20,7 +20,13 @@ def available_solvers() -> list[str]:
 
 
 def get_solver(solver: str | Solver) -> Solver:
-    """Return the solver registered under a name, or a solver object as it is."""
+    """Return the solver registered under a name, or a solver object as it is.
+
+    Examples
+    --------
+    >>> get_solver("rgd-quotient")
+    GradientDescent(geometry=Quotient())
+    """
     if isinstance(solver, str):
         return _load(solver)
     if isinstance(solver, type) or not isinstance(solver, Solver):
@@ -42,7 +48,7 @@ def _load(name: str) -> Solver:
     try:
         target = entries[0].load()
         return get_solver(target() if isinstance(target, type) else target)
-    except Exception as error:
+    except (Exception, SystemExit) as error:  # a plugin may call sys.exit on import
         raise ImportError(
             f"solver {name!r} from {_origin(entries[0])} failed to load ({error!r}); "
             "repair or uninstall that plugin"
