@@ -92,6 +92,9 @@ SAME = {
     "group names": f"Where,When,,What\n{CLEAN}",
     "repeated header": CLEAN.replace("\nNew", f"\n{HEADER}\nNew"),
     "totals": CLEAN + "Total,,7,1251.25\n",
+    "totals in every column": CLEAN + "Total,Total,All,1251.25\n",
+    "footnote with a comma": CLEAN + "Source: the operator, 2024\n",
+    "database output": CLEAN.replace(",", " | ").replace("load", "load\n---+---") + "(4 rows)\n",
     "footnote": CLEAN + "\nSource: the operator\n",
     "footnote, padded": CLEAN + ",,,\nSource: the operator,,,\n",
     "trailing separators": CLEAN.replace("\n", ",\n"),
@@ -217,6 +220,7 @@ def test_a_doubt_names_the_flag_that_settles_it(tmp_path, text, cause, flag, opt
         (CLEAN.replace("\nNew", "\nstray\nNew"), "row 4: found 1 cell"),
         (CLEAN.replace("Genève", '"Genève'), "row 3: a cell opens"),
         (CLEAN.replace("Genève", '"Genève').replace("New", '"New'), "row 3: a cell opens"),
+        (CLEAN + "3", "row 6: found 1 cell"),
         (CLEAN.replace("1234.5", "about 3"), "row 2: 'about 3'"),
         (BODY.replace("1234.5", "about 3"), "row 1: 'about 3'"),
         (CLEAN.replace("17", "1_7"), "row 5: '1_7'"),
@@ -253,6 +257,9 @@ def test_rows_are_counted_across_blocks(tmp_path):
         (["NA", "DE", "None"], ["DE", "NA", "None"], False),
         (["10", "9", "-1"], ["-1", "9", "10"], True),
         (["007", "7", "8"], ["007", "7", "8"], False),
+        (["10115", "01067"], ["01067", "10115"], True),
+        (["1D1", "1E1"], ["1D1", "1E1"], False),
+        (["none", "1", "2"], ["1", "2", "none"], False),
         (["1.1", "1.9", "1.10"], ["1.1", "1.10", "1.9"], False),
         (["9007199254740993", "9007199254740992"], ["9007199254740992", "9007199254740993"], True),
         (["1" * 20, "1" * 19 + "2"], ["1" * 20, "1" * 19 + "2"], False),
@@ -280,7 +287,7 @@ def test_a_first_row_with_a_hole_is_data(tmp_path):
 
 def test_headers_made_of_numbers(tmp_path):
     rows = [f"{city},{fruit},{n}.5" for n in range(4) for city in "ab" for fruit in "xy"]
-    for header in ("0,1,2", "city,fruit,2024"):
+    for header in ("0,1,2", "city,fruit,2024", "city,fruit,0", "city,fruit,Na", "a,x,v"):
         assert len(read_bytes(tmp_path, "\n".join([header, *rows])).values) == len(rows)
     assert len(read_bytes(tmp_path, "0,1,2\n1,1,3\n1,0,4\n").values) == 3
 
@@ -290,6 +297,33 @@ def test_a_column_of_row_numbers_is_no_mode(tmp_path):
     assert read_bytes(tmp_path, text).labels.names == ("i", "j")
     assert "'id' differs in every row" in notes_of(tmp_path, text)
     assert read_bytes(tmp_path, text, modes=("id", "j")).labels.shape == (30, 6)
+
+
+def test_a_second_measurement_is_no_mode_but_a_grid_of_fractions_is(tmp_path):
+    noise = np.random.default_rng(0).integers(30, size=600) / 10
+    text = "".join(f"{n % 20},{n // 20},{noise[n]},0.5\n" for n in range(600))
+    assert read_bytes(tmp_path, text).labels.shape == (20, 30)
+    assert "seems to be a measurement" in notes_of(tmp_path, text)
+    text = "".join(f"{n % 4},{n // 4 % 5},{n // 20 / 10},0.5\n" for n in range(600) if noise[n] < 1)
+    assert read_bytes(tmp_path, text).labels.shape == (4, 5, 30)
+
+
+def test_a_wide_table_is_refused_as_one(tmp_path):
+    matrix = np.random.default_rng(0).random((8, 4)).round(3).astype(str)
+    for hole in ("0.5", ""):
+        matrix[3, 1] = hole
+        assert "wide table" in refusal(tmp_path, "\n".join(map(",".join, matrix)))
+
+
+def test_holes_for_longer_than_the_first_look(tmp_path):
+    contents = read_bytes(tmp_path, "1,2,3,\n" * 900 + "1,2,4,0.5\n")
+    assert entries(contents)[-2:] == [("1", "2", "3", None), ("1", "2", "4", 0.5)]
+
+
+def test_one_column_proves_the_decimal_comma_of_another(tmp_path):
+    for gap in "\t ":
+        text = "0,5 1,5 1,125\n1,5 2,5 2,250\n".replace(" ", gap)
+        assert entries(read_bytes(tmp_path, text))[0] == ("0.5", "1.5", 1.125)
 
 
 def test_missing_matches_a_number_in_any_spelling(tmp_path):

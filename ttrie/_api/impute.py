@@ -25,6 +25,7 @@ def impute(array: Any, rank: int | Sequence[int] | None = None, **options: Any) 
     array : array, masked array, DataArray, DataFrame, Series or SciPy sparse array
         Holes are NaN or masked entries, and those that a sparse array does not store.
         A `DataFrame` is a matrix; a `Series` with a `MultiIndex` is a long table.
+        A Dask or Zarr array gives a lazy Dask array.
     rank, **options
         As for `complete`.
 

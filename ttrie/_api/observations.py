@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 
 from ttrie._arrays import Array, arange, to_numpy
-from ttrie._data.containers import table_contents, unwrap
+from ttrie._data.containers import plain_mask, table_contents, unwrap
 from ttrie._data.contents import Contents
 from ttrie._data.frames import row_in_table
 from ttrie._data.labels import Labels
+from ttrie._data.lazy_table import lazy_entries
+from ttrie._data.options import ReadOptions
 from ttrie._sampling import source
 from ttrie._sampling.samples import Samples
+from ttrie._sampling.sharded import is_lazy
 from ttrie._sampling.source import Source
 
 _PLOTTED_ENTRIES = 2000
@@ -20,6 +23,9 @@ _PLOTTED_ENTRIES = 2000
 
 class Observations:
     """Known entries of a tensor, checked once and copied, so that they cannot change.
+
+    Dask and Zarr arrays stay on the workers, a shard per chunk; the `indices`, `values` and
+    `weights` attributes are then lazy Dask arrays.
 
     Parameters
     ----------
@@ -61,7 +67,7 @@ class Observations:
         """
         contents = unwrap(array)
         if contents is not None:
-            return cls._from_contents(contents, observed)
+            return cls._from_contents(contents, plain_mask(observed, array))
         observations = cls.__new__(cls)
         observations._source = source.from_dense(array, observed)
         return observations
@@ -78,8 +84,8 @@ class Observations:
 
         Parameters
         ----------
-        frame : pandas DataFrame, Arrow table or mapping from names to columns
-            Named levels of a pandas index count as columns.
+        frame : pandas or Dask DataFrame, Arrow table, or mapping from names to columns
+            Named levels of an index count as columns. A Dask frame stays on its workers.
         value : column name, optional
             By default the last column.
         modes : sequence of column names, optional
@@ -92,26 +98,34 @@ class Observations:
         array([[1, 1],
                [0, 0]])
         """
+        if is_lazy(frame):
+            options = ReadOptions(value=value, modes=None if modes is None else tuple(modes))
+            return cls._labelled(*lazy_entries(frame, options, "the table"))
         return cls._from_contents(table_contents(frame, value, modes))
+
+    @classmethod
+    def _labelled(cls, indices: Any, values: Any, labels: Labels) -> "Observations":
+        observations = cls(indices, values, labels.shape)
+        observations._labels = labels
+        return observations
 
     @classmethod
     def _from_contents(cls, contents: Contents, observed: Any = None) -> "Observations":
         indices, values = contents.indices, contents.values
         if indices is None:
-            observations = cls.from_dense(values, getattr(observed, "values", observed))
-        elif observed is not None:
+            observations = cls.from_dense(values, observed)
+            observations._labels = contents.labels
+            return observations
+        if observed is not None:
             raise TypeError("observed goes with a dense array; leave the other entries out instead")
-        else:
-            if (infinite := np.isinf(values)).any():
-                raise ValueError(
-                    f"{row_in_table(int(np.argmax(infinite)))}: the value is infinite; "
-                    "set it to NaN to have it filled in"
-                )
-            if (holes := np.isnan(values)).any():
-                indices, values = indices[~holes], values[~holes]
-            observations = cls(indices, values, contents.labels.shape)
-        observations._labels = contents.labels
-        return observations
+        if (infinite := np.isinf(values)).any():
+            raise ValueError(
+                f"{row_in_table(int(np.argmax(infinite)))}: the value is infinite; "
+                "set it to NaN to have it filled in"
+            )
+        if (holes := np.isnan(values)).any():
+            indices, values = indices[~holes], values[~holes]
+        return cls._labelled(indices, values, contents.labels)
 
     @property
     def _ordered(self) -> tuple[bool | None, ...]:

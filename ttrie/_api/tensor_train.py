@@ -85,7 +85,10 @@ class TensorTrain:
         return None if self._labels is None else self._labels.as_dict()
 
     def at(self, indices: Any) -> Array:
-        """Return the `(m,)` entries at `(m, d)` zero-based indices, without forming the tensor."""
+        """Return the `(m,)` entries at `(m, d)` zero-based indices, without forming the tensor.
+
+        Dask indices give a lazy Dask array.
+        """
         return predict(self._cores, self._modes, indices)
 
     def predict(self, table: Any = None, /, **labels: Any) -> Array:

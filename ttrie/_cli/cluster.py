@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ttrie._api.observations import Observations
+from ttrie._data.labels import Labels
 from ttrie._extras import require
 
 _SECONDS_TO_CONNECT = 10
@@ -39,12 +40,10 @@ def connected(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def spread(observations: Observations, client: Any) -> Observations:
+def spread(observations: Observations, labels: Labels, client: Any) -> Observations:
     """Cut samples that are in memory into a chunk or more for each thread of the cluster."""
     array = require("dask.array", extra="dask")
     rows = min(-(-len(observations) // sum(client.nthreads().values())), _MOST_ROWS_IN_A_CHUNK)
     indices = array.from_array(observations.indices.astype(np.int32), chunks=(rows, -1))
     values = array.from_array(observations.values, chunks=rows)
-    shared = Observations(indices, values, observations.shape)
-    shared._labels = observations._labels
-    return shared
+    return Observations._labelled(indices, values, labels)

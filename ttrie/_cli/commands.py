@@ -25,6 +25,7 @@ from ttrie._data.labels import Labels
 from ttrie._data.messages import aligned, counted, note, printable
 from ttrie._data.model_file import FORMAT_VERSION
 from ttrie._data.options import ReadOptions
+from ttrie._data.parquet import read_parquet_lazily
 from ttrie._data.queries import read_queries
 from ttrie._limits import size_in_words
 from ttrie._solving.registry import available_solvers, get_solver
@@ -41,7 +42,15 @@ def complete(given: Namespace) -> None:
         )
     get_solver(given.solver)
     with input_file(given.input) as (path, name), cluster.connected(given.scheduler) as client:
-        observations = _observations(formats.read(path, name, _read_options(given)), name, client)
+        options = _read_options(given)
+        if (
+            client is not None
+            and Path(name) == path
+            and formats.input_form(path, name) == "parquet"
+        ):
+            observations = Observations._labelled(*read_parquet_lazily(path, name, options))
+        else:
+            observations = _observations(formats.read(path, name, options), name, client)
         result = _fit(observations, name, given)
     with output_file(given.output, ".npz") as target:
         finished(result).save(target)
@@ -109,16 +118,14 @@ def solvers(given: Namespace) -> None:
 
 
 def _read_options(given: Namespace) -> ReadOptions:
-    flags = {
-        field.name: getattr(given, field.name, None) for field in dataclasses.fields(ReadOptions)
-    }
-    return ReadOptions(**flags | {"missing": tuple(flags["missing"] or ())})
+    flags = {field.name for field in dataclasses.fields(ReadOptions)}
+    return ReadOptions(**{flag: value for flag, value in vars(given).items() if flag in flags})
 
 
 def _observations(contents: Contents, name: str, client: object) -> Observations:
     with _blaming(name):
         observations = Observations._from_contents(contents)
-    return observations if client is None else cluster.spread(observations, client)
+    return observations if client is None else cluster.spread(observations, contents.labels, client)
 
 
 def _fit(observations: Observations, name: str, given: Namespace) -> Result:

@@ -86,6 +86,16 @@ def unwrap(data: Any) -> Contents | None:
     return None
 
 
+def plain_mask(mask: Any, data: Any) -> Any:
+    """Line a labelled mask up with `data`, and drop its labels."""
+    if all(is_instance(array, "xarray", "DataArray") for array in (mask, data)):
+        aligned = mask.reindex_like(data, fill_value=False).broadcast_like(data)
+        return aligned.transpose(*data.dims).data
+    if all(is_instance(array, "pandas", "DataFrame") for array in (mask, data)):
+        return mask.reindex(index=data.index, columns=data.columns, fill_value=False).to_numpy()
+    return mask
+
+
 def rewrap(data: Any, filled: Any) -> Any:
     """Put `filled` into a container like `data`, which `unwrap` opened."""
     if is_instance(data, "xarray", "DataArray"):

@@ -15,9 +15,6 @@ from ttrie._data.text.cells import clean, name_key
 from ttrie._data.text.numbers import parse_number
 from ttrie._limits import check_dense
 
-# With fewer rows than this, a column may differ in every row by chance.
-_ROWS_TO_SPOT_AN_ID = 20
-
 
 @dataclass(frozen=True, eq=False)
 class Contents:
@@ -92,23 +89,6 @@ def unique_names(names: Sequence[str]) -> list[str]:
             name += "_"
         unique.append(name)
     return unique
-
-
-def without_identifiers(columns: list[Column], source: str) -> list[Column]:
-    """Leave out row numbers and the like: no slice of theirs has a second entry to learn from."""
-    rows = len(columns[0].codes) if columns else 0
-    if rows < _ROWS_TO_SPOT_AN_ID:
-        return columns
-    kept = [c for c in columns if len(c.distinct) < rows or c.distinct.dtype.kind in "Mm"]
-    if len(kept) < 2 or any(2 * len(column.distinct) > rows for column in kept if len(kept) < 3):
-        return columns
-    for column in columns:
-        if column not in kept:
-            note(
-                f"{source}: column {shown(column.name)} differs in every row, so it is not a "
-                "mode; to choose the modes, pass --modes"
-            )
-    return kept
 
 
 def with_holes(values: np.ndarray, missing: Sequence[str], source: str, where: Where) -> np.ndarray:

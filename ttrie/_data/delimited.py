@@ -15,12 +15,12 @@ from ttrie._data.contents import (
     from_columns,
     unique_names,
     with_holes,
-    without_identifiers,
 )
 from ttrie._data.labels import default_name
 from ttrie._data.messages import Where, counted, listed, note, shown
+from ttrie._data.modes import WIDE_TABLES, likely_modes
 from ttrie._data.options import ReadOptions
-from ttrie._data.text.cells import is_missing
+from ttrie._data.text.cells import clean, is_missing
 from ttrie._data.text.encoding import create_text, format_suffix
 from ttrie._data.text.header import Row
 from ttrie._data.text.label_cells import typed_column
@@ -39,8 +39,9 @@ def read_delimited(path: Path, name: str, options: ReadOptions) -> Contents:
     else:
         modes = [k for k in range(len(names)) if k != value]
 
-    numbers = NumberColumn(options.decimal, options.missing)
+    numbers = NumberColumn(table.options.decimal, options.missing)
     cells = table.read(modes, value, numbers)
+    table.check_short(cells)
 
     def where(at: int) -> str:
         return table.place(cells.rows[at])
@@ -56,7 +57,7 @@ def read_delimited(path: Path, name: str, options: ReadOptions) -> Contents:
         require_labels(table, cells.columns[k], k, where)
         columns.append(typed_column(replace(cells.columns[k], name=title), table.options, where))
     if not options.modes:
-        columns = without_identifiers(columns, name)
+        columns = likely_modes(columns, len(values), name)
     contents = from_columns(columns, values, names[value] or "value")
     holes = np.isnan(values)
     fill = partial(_fill, table, value, style, holes, cells.rows[holes])
@@ -74,9 +75,12 @@ def _require_two(modes: Sequence[int], table: TextTable) -> None:
 
 def require_labels(table: TextTable, column: Column, k: int, where: Where) -> None:
     if (blank := column.distinct == "").any():
+        is_wide = all(map(parse_number, column.distinct[~blank][:100])) and k > 0
         raise ValueError(
             f"{column.where_first(where)(int(np.argmax(blank)))}: column {table.title(k)} has no "
             "label; fill it in, or name the columns that are modes with --modes"
+            + f"; {WIDE_TABLES}"
+            * is_wide
         )
 
 
@@ -86,8 +90,11 @@ def _value_column(table: TextTable) -> int:
     columns = [set(cells) for cells in zip(*table.layout.sample)]
     used = [k for k, cells in enumerate(columns) if names[k] or any(cells)]
     last = used[-1]
-    if not table.layout.has_header and len(used) < 3 and last + 1 < len(names):
-        return last + 1  # holes so far, and no header to say so
+    if not names[last] and last + 1 < len(names):
+        # A trailing separator and a long run of holes look alike at first.
+        later = (row[last + 1] for _, block in table.blocks() for row in block if row[last + 1 :])
+        if any(parse_number(clean(cell)) for cell in later if cell):
+            return last + 1
     words = [cell for cell in columns[last] if not is_missing(cell)]
     if not words or any(map(parse_number, words)) or set(words) <= set(table.options.missing):
         return last

@@ -7,7 +7,7 @@ import numpy as np
 
 from ttrie._data.columns import Column, column_of
 from ttrie._data.contents import find_column, find_modes, unique_names
-from ttrie._data.messages import Where, shown
+from ttrie._data.messages import Where, listed, shown
 from ttrie._extras import is_instance
 
 
@@ -56,23 +56,28 @@ def split_table(
 ) -> tuple[list[Column], np.ndarray, Any]:
     """Return the columns of labels, the values with NaN for holes, and the values' name."""
     names, cells = named_columns(table)
-    if len(names) < 3 or len(cells[0]) == 0:
-        raise ValueError(
-            f"{source} needs rows, two or more columns of labels and one of values; it has "
-            f"{len(cells[0]) if cells else 0} rows and {len(names)} columns"
-        )
+    at, chosen = choose_columns(names, value, modes, source)
+    if len(cells[at]) == 0:
+        raise ValueError(f"{source} has no rows; give at least one known entry")
+    values = numbers_of(names[at], cells[at], where)
+    return [column_of(title, cells[k], where) for title, k in chosen.items()], values, names[at]
+
+
+def choose_columns(
+    names: Sequence[Any], value: Any, modes: Sequence[Any] | None, source: str
+) -> tuple[int, dict[str, int]]:
+    """Return the position of the values, and of each mode under a name of its own."""
     at = len(names) - 1 if value is None else find_column(names, value, source)
     if modes is None:
         chosen = [k for k in range(len(names)) if k != at]
     else:
         chosen = find_modes(names, [modes] if isinstance(modes, str) else modes, at, source)
-    values = numbers_of(names[at], cells[at], where)
-    titles = unique_names([str(names[k]) for k in chosen])
-    return (
-        [column_of(title, cells[k], where) for title, k in zip(titles, chosen)],
-        values,
-        names[at],
-    )
+    if len(chosen) < 2:
+        raise ValueError(
+            f"{source} needs two or more columns of labels beside its values, "
+            f"but has {listed(names[k] for k in chosen) or 'none'}"
+        )
+    return at, dict(zip(unique_names([str(names[k]) for k in chosen]), chosen))
 
 
 def numbers_of(name: Any, cells: Any, where: Where) -> np.ndarray:

@@ -29,16 +29,19 @@ class Model:
 def write_model(model: Model, path: str | os.PathLike[str]) -> None:
     arrays = {"ttrie_format": np.array(FORMAT_VERSION), "modes": np.array(model.modes, np.int64)}
     arrays |= {f"core_{k}": core for k, core in enumerate(model.cores)}
+    described = None
     if model.labels is not None:
-        axes = []
+        axes: list[dict[str, Any]] = []
         for k, axis in enumerate(model.labels.axes):
-            axes.append({"name": axis.name, "first": axis.first, "ordered": axis.ordered})
-            if axis.values is not None and axis.values.dtype == object:
-                axes[-1]["text"] = axis.values.tolist()
-            elif axis.values is not None:
+            axes.append({"name": axis.name, "ordered": axis.ordered})
+            if axis.values is None:
+                axes[k]["first"] = axis.first
+            elif axis.values.dtype == object:
+                axes[k]["text"] = axis.values.tolist()
+            else:
                 arrays[f"labels_{k}"] = axis.values
-        text = json.dumps({"value": model.labels.value_name, "axes": axes})
-        arrays["labels"] = np.frombuffer(text.encode(), np.uint8)
+        described = {"value": model.labels.value_name, "axes": axes}
+    arrays["labels"] = np.frombuffer(json.dumps(described).encode(), np.uint8)
     with atomic_path(path) as scratch:
         write_archive(arrays, scratch)
 
@@ -68,7 +71,7 @@ def read_model(path: str | os.PathLike[str]) -> Model:
         cores = [archive.read(key) for key in keys]
         cores = [core.astype(core.dtype.newbyteorder("="), copy=False) for core in cores]
         shape = [cores[modes.index(mode)].shape[1] for mode in range(len(modes))]
-        labels = _read_labels(archive, shape, name) if "labels" in archive.keys else None
+        labels = _read_labels(archive, shape, name)
     return Model(cores, modes, labels)
 
 
@@ -96,11 +99,12 @@ def _read_modes(archive: Archive, name: str) -> list[int]:
     raise damaged(name, "its order of modes is not a permutation")
 
 
-def _read_labels(archive: Archive, shape: Sequence[int], name: str) -> Labels:
+def _read_labels(archive: Archive, shape: Sequence[int], name: str) -> Labels | None:
     text = archive.read("labels").tobytes()
     arrays = {key: archive.read(key) for key in archive.keys if key.startswith("labels_")}
     try:
-        described = json.loads(text)
+        if (described := json.loads(text)) is None:
+            return None
         entries = enumerate(zip(described["axes"], shape, strict=True))
         axes = tuple(_axis(entry, size, arrays.get(f"labels_{k}")) for k, (entry, size) in entries)
         return Labels(axes, str(described["value"]))
@@ -113,6 +117,7 @@ def _axis(entry: dict[str, Any], size: int, values: np.ndarray | None) -> Axis:
         values = text_array(map(str, entry["text"]))
     if values is not None and (values.shape != (size,) or values.dtype.kind not in "biufMmO"):
         raise ValueError("labels of the wrong length or type")
-    if entry["first"] not in (0, 1) or entry["ordered"] not in (True, False, None):
+    first = entry["first"] if values is None else 0
+    if first not in (0, 1) or entry["ordered"] not in (True, False, None):
         raise ValueError("an unknown kind of axis")
-    return Axis(str(entry["name"]), size, values, int(entry["first"]), entry["ordered"])
+    return Axis(str(entry["name"]), size, values, int(first), entry["ordered"])

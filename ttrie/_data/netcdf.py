@@ -1,6 +1,8 @@
 """NetCDF files, through xarray."""
 
+import gc
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -42,7 +44,7 @@ def read_netcdf(path: Path, name: str, options: ReadOptions) -> Contents:
         check_dense(shapes[key], source)
         with library_errors(name, "NetCDF"):
             array = dataset[key].load()
-    missing = options.missing
+    missing = tuple(options.missing)
     if "_FillValue" not in array.encoding and array.dtype.kind == "f":
         missing += ("9.969209968386869e36",)  # what NetCDF leaves where nothing was written
     contents = dense_contents(array.to_numpy(), xarray_labels(array), missing, source)
@@ -56,9 +58,13 @@ def _check_length(path: Path, name: str) -> None:
             return
     from scipy.io import netcdf_file
 
-    with library_errors(name, "NetCDF"), warnings.catch_warnings():
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about closing the map of a file that failed
-        netcdf_file(path, mmap=True).close()
+        with suppress(ValueError, TypeError, IndexError, KeyError):
+            netcdf_file(path, mmap=True).close()
+            return
+        gc.collect()
+    raise ValueError(f"{name} is cut short or damaged; copy it again")
 
 
 def _fill(source: Path, name: str, key: str, values: np.ndarray, path: Path) -> None:

@@ -1,5 +1,6 @@
 """What a user can say about a file that the file does not say itself."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 
@@ -9,7 +10,7 @@ class ReadOptions:
 
     value: str | None = None
     modes: tuple[str, ...] | None = None
-    missing: tuple[str, ...] = ()
+    missing: Sequence[str] = ()
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None

@@ -12,9 +12,10 @@ from ttrie._data.contents import (
     from_columns,
     library_errors,
     with_holes,
-    without_identifiers,
 )
 from ttrie._data.frames import split_table
+from ttrie._data.lazy_table import LazyEntries, lazy_entries
+from ttrie._data.modes import likely_modes
 from ttrie._data.options import ReadOptions
 from ttrie._extras import require
 from ttrie._limits import check_memory
@@ -42,10 +43,23 @@ def read_parquet(path: Path, name: str, options: ReadOptions) -> Contents:
     frame = load_frame(path, name)
     columns, values, key = split_table(frame, options.value, options.modes, name, where)
     if options.modes is None:
-        columns = without_identifiers(columns, name)
+        columns = likely_modes(columns, len(values), name)
     values = with_holes(values, options.missing, name, where)
     contents = from_columns(columns, values, str(key))
     return replace(contents, form="parquet", write_back=partial(_fill, path, name, key))
+
+
+def read_parquet_lazily(path: Path, name: str, options: ReadOptions) -> LazyEntries:
+    """Leave the reading to Dask's workers, which must see the file under the same path."""
+    _pandas()
+    with library_errors(name, "Parquet"):
+        frame = require("dask.dataframe", extra="dask").read_parquet(str(path.resolve()))
+    try:
+        return lazy_entries(frame, options, name, guess_modes=options.modes is None)
+    except FileNotFoundError as error:
+        raise ValueError(
+            f"{name}: the workers cannot see {path.resolve()}; put it on a file system they share"
+        ) from error
 
 
 def _fill(source: Path, name: str, key: Any, values: np.ndarray, path: Path) -> None:

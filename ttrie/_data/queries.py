@@ -126,7 +126,7 @@ def _from_text(path: Path, name: str, labels: Labels, options: ReadOptions) -> Q
     present = [k for k, cells in enumerate(zip(*table.layout.sample)) if names[k] or any(cells)]
     modes = [present[k] for k in _match([names[k] for k in present], labels, options, name)]
     value = _value_column(names, modes, labels)
-    numbers = NumberColumn(options.decimal)
+    numbers = NumberColumn(table.options.decimal)
     cells = table.read(modes, value, numbers)
 
     def where(at: int) -> str:

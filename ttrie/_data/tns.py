@@ -12,7 +12,7 @@ from ttrie._data.labels import Labels
 from ttrie._data.messages import counted, shown
 from ttrie._data.options import ReadOptions
 from ttrie._data.text.cells import clean, is_missing
-from ttrie._data.text.encoding import TextFile, create_text, detect_text
+from ttrie._data.text.encoding import TextFile, create_text, detect_text, format_suffix
 from ttrie._data.text.numbers import parse_number
 from ttrie._limits import MAX_MODE_SIZE, MAX_ORDER, size_in_words
 
@@ -193,7 +193,7 @@ def _too_large(place: str, size: int) -> ValueError:
 def write_tns(contents: Contents, path: Path) -> None:
     assert contents.indices is not None
     with create_text(path) as stream:
-        if contents.form == "sptensor":
+        if contents.form == "sptensor" or format_suffix(path) == ".sptensor":
             shape = contents.labels.shape
             sizes = " ".join(map(str, shape))
             stream.write(f"sptensor\n{len(shape)}\n{sizes}\n{len(contents.values)}\n")

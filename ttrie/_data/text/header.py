@@ -66,6 +66,16 @@ class _Profile:
         pairs = (pair for pair in enumerate(row) if pair[1] and pair[0] not in self.typed)
         return sum(self._cells[pair] > 1 for pair in pairs)
 
+    def labels_recur(self) -> bool:
+        """Say whether there are text labels, and nearly every row shares each of them."""
+        texts = [k for k, cells in enumerate(self.columns) if cells and k not in self.typed]
+        return bool(texts) and all(
+            50 * sum(self._cells[k, cell] == 1 for cell in self.columns[k])
+            < self.columns[k].total()
+            > 2 * len(self.columns[k])
+            for k in texts
+        )
+
     def is_surely_data(self, row: Row) -> bool:
         evidence = self.numbers(row) + self.known(row)
         return not self.gaps(row) and not is_comment(row) and evidence > self.words(row)
@@ -96,14 +106,16 @@ def find_header(
     """
     profile = _Profile(list(rows.values()), missing)
 
-    def merit(number: int) -> tuple[int, int, bool]:
+    def merit(number: int) -> tuple[int, bool, int]:
         cells = set(map(name_key, rows[number]))
         names = sum(not _UNIT.fullmatch(cell) for cell in cells)
-        return len(wanted & cells), names, not is_comment(rows[number])
+        return len(wanted & cells), not is_comment(rows[number]), names
 
     def may_be_header(row: Row) -> bool:
         if is_comment(row):  # NumPy writes its header as a comment
             return len(uncommented(row)) == profile.width
+        if len(row) < profile.width and profile.numbers(row):
+            return False
         return sum(map(bool, row)) >= max(len(profile.used) - 1, 2)
 
     if profile.typed:
@@ -125,7 +137,7 @@ def find_header(
             header = 0
         first_row = header + 1 if header else wide[0]
 
-    if not header and first_row in rows and _is_numeric_header(rows[first_row], profile):
+    if not header and first_row in rows and _only_looks_like_data(rows[first_row], profile):
         note(f"{name}: took row {first_row} as the header; if it is data, pass --no-header")
         header, first_row = first_row, first_row + 1
     skipped = [n for n in rows if n < first_row and n != header and not is_comment(rows[n])]
@@ -138,17 +150,14 @@ def find_header(
     return header, first_row
 
 
-def _is_numeric_header(row: Row, profile: _Profile) -> bool:
-    """Spot headers such as "0,1,2,3" and "city,product,2024", which read as data."""
+def _only_looks_like_data(row: Row, profile: _Profile) -> bool:
+    """Spot headers such as "0,1,2,3", "city,item,2024" and "a,b,value" above labels a and b."""
     counting = [cell for cell in row if cell]
     if len(counting) > 2 and counting == [str(k) for k in range(len(counting))]:
-        if len(profile.typed) < len(counting):
-            return True
         fractions = sum(not cell.lstrip("-").isdigit() for cell in profile.columns[-1])
-        return fractions >= 0.9 * len(profile.columns[-1]) > 5
-    words = [cells for k, cells in enumerate(profile.columns) if k not in profile.typed and cells]
-    return (
-        bool(re.fullmatch(r"(19|20)[0-9]{2}", row[-1]) and words)
-        and not profile.known(row)
-        and all(cells.total() > 2 * len(cells) for cells in words)
-    )
+        return len(profile.typed) < len(counting) or fractions >= 0.9 * len(profile.columns[-1]) > 5
+    if profile.words(row):
+        return not any(letter.isdigit() for cell in row[min(profile.typed) :] for letter in cell)
+    could_be_name = row[-1].isdigit() or is_missing(row[-1])
+    is_new = not profile.numbers(row[:-1]) and not profile.known(row)
+    return could_be_name and is_new and profile.labels_recur()

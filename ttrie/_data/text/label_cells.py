@@ -14,6 +14,8 @@ from ttrie._data.text.dates import as_array, parse_dates, readings, time_of_day
 from ttrie._data.text.numbers import NumberColumn, parse_number
 
 _INTEGER = re.compile(r"[-+]?[0-9]{1,100}")
+# Postcodes, wells of a plate and network addresses.
+_CODE = re.compile(r"0[0-9]{2,}|[0-9]+[dDE][0-9]+|([0-9]+\.){3}[0-9]+")
 
 
 def is_typed(text: str) -> bool:
@@ -24,10 +26,13 @@ def is_typed(text: str) -> bool:
 def typed_column(column: Column, options: ReadOptions, where: Where) -> Column:
     """Read the labels as numbers, dates or times if all of them are; else keep the text."""
     texts, first = list(column.distinct), column.where_first(where)
-    for parse in (as_dates, as_times, as_numbers):
-        labels = parse(texts, options, first)
-        if labels is not None and not _are_codes(texts, labels):
+    is_code = _are_codes(texts)
+    for parse in (as_dates, as_times) if is_code else (as_dates, as_times, as_numbers):
+        if (labels := parse(texts, options, first)) is not None:
             return replace(column, distinct=labels)
+    if is_code and all(text.isdigit() and len(text) == len(texts[0]) for text in texts):
+        values, inverse = np.unique(column.distinct, return_inverse=True)
+        return Column(column.name, values, inverse[column.codes], ranked=True)  # 001 to 365
     _check_text(column, first)
     return column
 
@@ -66,14 +71,12 @@ def as_times(texts: Sequence[str], options: ReadOptions, where: Where) -> np.nda
     return as_array(times, "timedelta64")
 
 
-def _are_codes(texts: Sequence[str], labels: np.ndarray) -> bool:
-    """Spot labels that only look like numbers: 07 beside 007, or section 1.1 beside 1.10."""
-    if labels.dtype.kind not in "if" or len(np.unique(labels)) == len(set(texts)):
-        return False
+def _are_codes(texts: Sequence[str]) -> bool:
+    """Spot labels that only look like numbers, such as section 1.10 beside 1.1 and 1.9."""
     spellings = set(texts)
     return any(
-        (re.fullmatch(r"0[0-9]{2,}", text) and {text[1:], text.lstrip("0")} & spellings)
-        or (re.fullmatch(r"[0-9]+\.10", text) and {text[:-1], text[:-2] + "9"} <= spellings)
+        _CODE.fullmatch(text)
+        or (text.endswith(".10") and {text[:-1], text[:-2] + "9"} <= spellings)
         for text in texts
     )
 
@@ -88,7 +91,7 @@ def _check_text(column: Column, first: Where) -> None:
         if len(odd) > 3:
             break
     if odd and len(odd) <= 3 and len(odd) < len(texts):
-        if all(is_missing(texts[code]) for code in odd):
+        if all(is_missing(texts[code]) and texts[code] not in ("none", "nil") for code in odd):
             raise ValueError(
                 f"{first(odd[0])}: column {shown(column.name)} has no label "
                 f"({shown(texts[odd[0]])}); fill it in, drop the row, or leave the column out "

@@ -18,6 +18,7 @@ from ttrie._data.text.header import (
     usual_width,
 )
 from ttrie._data.text.label_cells import is_typed
+from ttrie._data.text.numbers import parse_number
 
 # The rarer a character is inside a cell, the earlier it stands.
 _SEPARATORS = "\t;|, "
@@ -34,6 +35,14 @@ class Layout:
     has_header: bool
     first_row: int
     sample: list[Row]  # the first rows of data, cleaned and of full width
+
+
+def has_decimal_commas(layout: Layout) -> bool:
+    """Say whether some cell proves a decimal comma, and none speaks for a point."""
+    cells = {cell for row in layout.sample for cell in row if "," in cell or "." in cell}
+    numbers = list(filter(None, map(parse_number, cells)))
+    only_commas = all(number.mark == "," for number in numbers) and layout.separator != ","
+    return only_commas and not all(number.doubtful for number in numbers)
 
 
 def split_rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
@@ -92,8 +101,10 @@ def _separator(lines: list[str], min_width: int) -> str:
         lower = lower_rows(rows)
         wide_enough = usual_width(lower) >= min_width
         common = 2 * len(split) >= len(rows) or sum(len(row) >= min_width for row in split) > 3
-        typed = any(is_typed(cell) for row in lower[:20] for cell in row)
-        return wide_enough and common and separator != " ", wide_enough, bool(lower), typed
+        typed = [is_typed(cell) for row in lower[:20] for cell in row if cell]
+        # Labels have spaces in them, so spaces split only where that leaves no words.
+        is_likely = wide_enough and common and (separator != " " or all(typed))
+        return is_likely, is_likely and all(typed), wide_enough, bool(lower), any(typed)
 
     return max(_SEPARATORS, key=merit)
 

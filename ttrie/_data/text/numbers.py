@@ -168,10 +168,9 @@ class NumberColumn:
         decimal = self._given or next(iter(self._marks), "")
         if decimal and _OTHER_MARK[decimal] in self._marks:
             at, text = self._marks[_OTHER_MARK[decimal]]
-            source = "--decimal" if self._given else f"{shown(self._marks[decimal][1])} above it"
             raise ValueError(
-                f"{where(at)}: {shown(text)} does not have {decimal!r} as its decimal mark, "
-                f"as {source} does; use one decimal mark in a column"
+                f"{where(at)}: {shown(text)} does not have {decimal!r} as its decimal mark, as the "
+                "rest of the table or --decimal does; use one decimal mark throughout"
             )
         return decimal
 

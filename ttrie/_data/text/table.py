@@ -15,7 +15,8 @@ from ttrie._data.options import ReadOptions
 from ttrie._data.text.cells import clean, name_key
 from ttrie._data.text.encoding import TextFile, detect_text
 from ttrie._data.text.header import Row
-from ttrie._data.text.layout import Layout, find_layout, split_rows
+from ttrie._data.text.label_cells import is_typed
+from ttrie._data.text.layout import Layout, find_layout, has_decimal_commas, split_rows
 from ttrie._data.text.numbers import NumberColumn
 
 # Small blocks stay in the processor's cache.
@@ -25,6 +26,7 @@ _SUMMARY = re.compile(
     r"итого|合计|合計)\b.*",
     re.IGNORECASE,
 )
+_FOOTNOTE = re.compile(r"(sources?|notes?|quelle|stand|fuente|fonte) ?:|\*+ |©", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,7 @@ class Cells:
 
     rows: np.ndarray
     columns: dict[int, Column]
+    short: list[int]  # rows that lack their last cell
     all_rows: np.ndarray
     kept: np.ndarray
     unlabelled: np.ndarray
@@ -51,7 +54,8 @@ class TextTable:
     def open(cls, path: Path, name: str, options: ReadOptions, min_width: int) -> "TextTable":
         file = detect_text(path, name, options.encoding)
         layout = find_layout(file, options, min_width)
-        return cls(file, layout, replace(options, separator=layout.separator))
+        decimal = options.decimal or ("," if has_decimal_commas(layout) else None)
+        return cls(file, layout, replace(options, separator=layout.separator, decimal=decimal))
 
     def place(self, row: int) -> str:
         return f"{self.file.name}, row {row}"
@@ -110,8 +114,7 @@ class TextTable:
         columns = {k: _subset(column, kept) for k, column in columns.items()}
         self._check_remarks(rows, remarks)
         self._check_quotes(rows, columns)
-        self._check_short(rows, columns, short, value)
-        return Cells(rows, columns, all_rows, kept, unlabelled)
+        return Cells(rows, columns, short, all_rows, kept, unlabelled)
 
     def _repaired(
         self, start: int, block: list[Row], short: list[int], remarks: list[tuple[int, str]]
@@ -131,7 +134,9 @@ class TextTable:
                     or cells[0] == "#"
                 ):
                     continue
-                if len(row) == 1 and width > 1:
+                if len(row) == 1 and not cells[0].strip("-+=| "):
+                    continue  # a rule, as databases draw it
+                if (len(row) == 1 and not is_typed(cells[0])) or _FOOTNOTE.match(cells[0]):
                     remarks.append((number, cells[0]))
                     continue
                 if len(row) < used - 1 or any(cells[width:]):
@@ -165,13 +170,16 @@ class TextTable:
             summary |= np.array([bool(_SUMMARY.match(t)) for t in column.distinct])[column.codes]
         counts = np.bincount(filled, minlength=2)[1:]
         usual = len(counts) - int(np.argmax(counts[::-1]))
-        summary &= filled < usual
+        is_final_total = len(rows) > 1 and summary[-1] and not summary[:-1].any()
+        is_final_total &= all(_is_total(c.distinct[c.codes[-1]]) for c in columns.values())
+        summary &= (filled < usual) | is_final_total
         if summary.any():
             note(
                 f"{self.place(rows[np.argmax(summary)])}: skipped "
-                f"{counted(np.count_nonzero(summary), 'row')} of totals"
+                f"{counted(summary.sum(), 'row')} of totals"
             )
-        kept = ~summary & (headers < filled)
+        kept = ~summary & (filled > 0)
+        kept[[at for at in numbers.unreadable if headers[at] == filled[at]]] = False
         if usual > 1 and 0 in columns:
             first = columns[0]
             lone = kept & (filled == 1) & (first.distinct != "")[first.codes]
@@ -199,14 +207,13 @@ class TextTable:
                 if "\n" in text and text.count(self.layout.separator) >= least:
                     raise self._open_quote(rows[np.argmax(column.codes == code)])
 
-    def _check_short(
-        self, rows: np.ndarray, columns: dict[int, Column], short: list[int], value: int | None
-    ) -> None:
+    def check_short(self, cells: Cells) -> None:
         """A row may leave out an empty last cell, unless its cells seem to have slid left."""
-        is_short = np.isin(rows, short)
-        if value is None or not is_short.any():
+        rows = cells.rows
+        is_short = np.isin(rows, cells.short)
+        if not is_short.any():
             return
-        for column in columns.values():
+        for column in cells.columns.values():
             known = np.bincount(column.codes[~is_short], minlength=len(column.distinct)) > 0
             strange = is_short & ~(known | (column.distinct == ""))[column.codes]
             if strange.any():
@@ -214,7 +221,7 @@ class TextTable:
                 raise self._ragged(rows[at], [""] * (len(self.layout.names) - 1))
         note(
             f"{self.place(rows[np.argmax(is_short)])}: took the last cell as empty in "
-            f"{counted(np.count_nonzero(is_short), 'row')} that had one cell too few"
+            f"{counted(is_short.sum(), 'row')} that had one cell too few"
         )
 
     def _ragged(self, number: int, row: Row) -> ValueError:
@@ -233,6 +240,10 @@ class TextTable:
 
     def _open_quote(self, number: int) -> ValueError:
         return ValueError(f'{self.place(number)}: a cell opens with " and never closes; close it')
+
+
+def _is_total(text: str) -> bool:
+    return text.lower() in ("", "all") or bool(_SUMMARY.match(text))
 
 
 def _subset(column: Column, kept: np.ndarray) -> Column:
