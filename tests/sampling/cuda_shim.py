@@ -134,4 +134,4 @@ def _compiled(code, options):
         done = subprocess.run(command, input=code + exports, capture_output=True, text=True)
         if done.returncode:
             raise RuntimeError(done.stderr)
-        return ctypes.CDLL(str(target))
+        return ctypes.PyDLL(str(target))  # holds the GIL, as the thread numbers are globals

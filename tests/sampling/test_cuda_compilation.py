@@ -1,6 +1,11 @@
-"""NVIDIA's own compiler on every kernel variant. It needs no GPU."""
+"""What NVIDIA's compiler and the real CuPy can check without a GPU."""
 
+import os
 import re
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
 
 import pytest
 
@@ -56,3 +61,16 @@ def test_kernels_compile_to_machine_code_without_atomics_or_barriers(nvrtc, arch
 def test_the_compiler_would_reject_host_code(nvrtc):
     with pytest.raises(RuntimeError, match="error"):
         compile_for(nvrtc, 80, VARIANTS[0], source().replace("__device__ inline real", "real"))
+
+
+def test_cupy_has_every_array_function_that_the_library_calls():
+    # CuPy may lie outside the environment, where other libraries do not find and import it.
+    folder = os.environ.get("TTRIE_CUPY_PATH")
+    if not folder and not find_spec("cupy"):
+        lacks("CuPy, though no GPU: install it, or set TTRIE_CUPY_PATH to a folder that holds it")
+    environment = {**os.environ, "PYTHONPATH": folder} if folder else None
+    command = [sys.executable, Path(__file__).with_name("cupy_audit.py")]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    *faults, checked = done.stdout.splitlines()
+    assert not faults and int(checked) > 100

@@ -2,11 +2,15 @@
 
 import pickle
 
+import dask
+import dask.array as da
 import numpy as np
 import pytest
 
 import ttrie
-from tests.helpers import error, flat, objective_of, random_cores, sampled, strict
+from asv_bench import gpu
+from asv_bench.workloads import Workload
+from tests.helpers import STRICT_DEVICE, error, flat, objective_of, random_cores, sampled, strict
 from tests.sampling.cuda_cases import SHAPES, Case, full_width
 from tests.sampling.cuda_shim import Shim
 from tests.transfers import count_transfers
@@ -116,6 +120,12 @@ def test_the_portable_path_serves_what_no_kernel_fits(shim, case):
     assert not shim.launches
 
 
+def test_cores_of_another_precision_never_reach_a_kernel(shim):
+    rows, values = [strict(np.zeros(3, "i4"))] * 2, strict(np.full(3, 2, "f4"))
+    cost = CudaKernels(rows, (1, 1), values, None).cost([strict(np.ones((1, 1, 1)))] * 2)
+    assert float(cost) == 1.5 and not shim.launches
+
+
 def test_one_plan_serves_every_rank_and_survives_pickling(trusting):
     rng, shape, layout = np.random.default_rng(0), (6, 5, 4, 7), (0, 1, 3, 4)
     _, indices, values = sampled(shape, 2, 400)
@@ -167,3 +177,23 @@ def test_a_whole_completion_runs_on_the_kernels_unless_tuned_is_false(shim):
     shim.launches.clear()
     np.testing.assert_allclose(to_numpy(result.tensor.at(indices)), values, atol=1e-6)
     assert shim.launches[-1] == "sweep"
+
+
+def test_dask_chunks_stay_on_the_device_and_run_on_the_kernels(shim):
+    truth, indices, values = sampled((6, 7, 5), 2, 160)
+
+    def lazy(array):
+        parts = np.split(array, [60, 60])
+        chunks = [da.from_delayed(dask.delayed(strict)(p), p.shape, p.dtype) for p in parts]
+        return da.concatenate(chunks)
+
+    data = ttrie.Observations(lazy(indices), lazy(values))
+    result = ttrie.complete(data, 2, solver="rgn-quotient")
+    assert result.tensor.cores[0].device == STRICT_DEVICE and "sweep_sloped" in shim.launches
+    assert error(result.tensor, truth) < 1e-8
+
+
+def test_the_gpu_benchmark_runs(trusting, monkeypatch):
+    monkeypatch.setattr(gpu, "REPEATS", 1)
+    figures = gpu.measure(Workload((6, 7, 5), 1, 160), strict, tuned=True)
+    assert figures["error"] < gpu.LARGEST_ERROR and "sweep_sloped" in trusting.launches

@@ -48,6 +48,12 @@ class FusedKernels:
         slots, firsts = self.numbering.slots, self.numbering.firsts
         return [self._rows[slot, :] - first for slot, first in zip(slots, firsts)]
 
+    def can_read(self, table: Array) -> bool:
+        """Return whether a table is stored like the samples, which a raw kernel cannot tell."""
+        numbers = [array for array in (self.values, self.weights) if array is not None]
+        beside = namespace(table) is namespace(self._rows)
+        return beside and all(array.dtype == table.dtype for array in numbers)
+
     def entries(self, tables: Cores) -> Array:
         return self._terms(tables, None, _ENTRY)
 
@@ -109,7 +115,7 @@ class _Sweep:
         numbering, width, (slots, count) = shard.numbering, self._variant.width, shard._rows.shape
         self._end_rows = numbering.end_rows
         self._name = "sweep" if slopes is None else "sweep_sloped"
-        self.tables, self.terms = numbering.pack(tables, width), empty(count, tables[0])
+        self.tables, self.terms = numbering.pack(tables, width, tables[0]), empty(count, tables[0])
         # Arguments that a launch will not touch still get an address of their own.
         unused = empty(width, tables[0])
         self._prefixes = empty((max(1, (slots - 2) * kept), width), unused)
@@ -120,7 +126,7 @@ class _Sweep:
             unused if shard.values is None else shard.values,
             unused if shard.weights is None else shard.weights,
             self.tables,
-            unused if slopes is None else numbering.pack(slopes, width),
+            unused if slopes is None else numbering.pack(slopes, width, tables[0]),
             *(self.terms, self._prefixes, self._suffixes),
         )
 

@@ -59,7 +59,7 @@ class CudaKernels:
         return PortableKernels(fused.rows(), fused.numbering.sizes, fused.values, fused.weights)
 
     def _best(self, name: str, tables: Cores) -> FusedKernels | PortableKernels:
-        if max(table.shape[2] for table in tables) > WIDTHS[-1]:
+        if max(t.shape[2] for t in tables) > WIDTHS[-1] or not self._fused.can_read(tables[0]):
             return self._portable
         variant = variant_for(tables)
         padded = self._fused.numbering.lines(variant.width) * variant.width

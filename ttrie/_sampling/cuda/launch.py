@@ -24,17 +24,16 @@ class Variant(NamedTuple):
 
     @property
     def options(self) -> tuple[str, ...]:
-        return "--std=c++17", f"-DREAL={self.real}", f"-DWIDTH={self.width}"
+        return "-std=c++17", f"-DREAL={self.real}", f"-DWIDTH={self.width}"
 
     def launch(self, name: str, threads: int, *arguments: int | Array) -> None:
         """Queue a kernel on the current stream; it gets `threads`, then the other arguments.
 
         Arrays must be C-contiguous, because a raw kernel sees only their address.
         """
-        typed = (np.int64(each) if isinstance(each, int) else each for each in arguments)
+        typed = (np.int64(a) if isinstance(a, int | np.integer) else a for a in arguments)
         blocks = -(-threads // THREADS_PER_BLOCK)
-        kernel = _kernel(self, name, current_device())
-        kernel((blocks,), (THREADS_PER_BLOCK,), (np.int64(threads), *typed))
+        _kernel(self, name)((blocks,), (THREADS_PER_BLOCK,), (np.int64(threads), *typed))
 
 
 VARIANTS = tuple(Variant(real, width) for real in ("float", "double") for width in WIDTHS)
@@ -51,8 +50,8 @@ def current_device() -> int:
 
 
 @cache
-def _kernel(variant: Variant, name: str, device: int) -> Any:
-    """Keyed by `device`, because a function belongs to the one it was loaded on."""
+def _kernel(variant: Variant, name: str) -> Any:
+    """CuPy compiles a variant once per device, and keeps the result on disk."""
     return _cupy().RawModule(code=source(), options=variant.options).get_function(name)
 
 

@@ -33,9 +33,9 @@ class Numbering:
         """Return how many lines the packed tables take."""
         return first_line(self.rows, self.end_rows, width)
 
-    def pack(self, tables: Cores, width: int) -> Array:
-        """Copy the tables into a `(lines, width)` array, padded with zeros."""
-        xp, packed = namespace(tables[0]), zeros((self.lines(width), width), tables[0])
+    def pack(self, tables: Cores, width: int, reference: Array) -> Array:
+        """Copy the tables into a `(lines, width)` array like `reference`, padded with zeros."""
+        xp, packed = namespace(reference), zeros((self.lines(width), width), reference)
         for block, table in enumerate(tables):
             rank, _, next_rank = table.shape
             lines = self._span(block, width)
