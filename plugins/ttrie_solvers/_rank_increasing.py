@@ -95,7 +95,9 @@ class RankIncreasing:
         limit = problem.max_iter if self.final_iter is None else self.final_iter
         final = _stage(self, problem, last.cores, problem.tol, limit)
         for run in follow(get_solver(self.solver), final):
-            yield replace(run.iterate, validation_error=last.validation_error)
+            # The start repeats the last fit, which must not pass for a residual that has settled.
+            step = run.iterate.step if len(run.history) > 1 else 0.0
+            yield replace(run.iterate, step=step, validation_error=last.validation_error)
         return run.status
 
 
