@@ -20,11 +20,11 @@ from ttrie._api.arguments import (
     warn,
     with_options,
 )
-from ttrie._api.observations import as_observations
+from ttrie._api.observations import Observations, as_observations
 from ttrie._api.progress import progress_bar
 from ttrie._api.result import Result
 from ttrie._api.tensor_train import TensorTrain
-from ttrie._arrays import Cores, adopt, epsilon
+from ttrie._arrays import Cores, adopt, epsilon, to_numpy
 from ttrie._cores.growth import widened
 from ttrie._cores.orthogonal import normalised, rescaled, rounded
 from ttrie._cores.products import scaled
@@ -139,7 +139,7 @@ def complete(
     problem = Problem(objective.permuted(modes), bonds, ordered=ordered, **limits)
     if init is not None and bonds is not None:
         problem = replace(problem, init=_start_from(init, bonds, unit, problem))
-    report = _Report(problem.objective, unit, modes, observations._labels)
+    report = _Report(problem.objective, unit, modes, observations)
 
     with progress_bar(progress) as show, ExitStack() as stack:
         if path is None:
@@ -151,7 +151,8 @@ def complete(
         def observe(run: Run) -> bool:
             show(run)
             if not source.is_local:
-                _ = report.seen  # now, since Ctrl-C may stop a local cluster's workers too
+                # Fetched now, since Ctrl-C may stop a local cluster's workers too.
+                _ = report.seen, observations._sample
             return callback is not None and bool(callback(report.result(run)))
 
         run = watch(runs, observe)
@@ -175,7 +176,7 @@ class _Report:
     objective: Objective
     unit: float
     modes: tuple[int, ...]
-    labels: Any
+    observations: Observations
 
     @cached_property
     def seen(self) -> dict[int, np.ndarray]:
@@ -192,15 +193,29 @@ class _Report:
             if mode in self.seen and mode not in iterate.choices.get("smooth", ())
         }
         cores = scaled(unseen.with_typical_slices(iterate.cores, blank), self.unit)
-        tensor = TensorTrain(cores, modes=[self.modes[mode] for mode in order], labels=self.labels)
-        return Result(tensor, run.status, run.history, iterate.validation_error, iterate.choices)
+        modes, held_out = [self.modes[mode] for mode in order], iterate.held_out
+        return Result(
+            TensorTrain(cores, modes=modes, labels=self.observations._labels),
+            run.status,
+            run.history,
+            iterate.validation_error,
+            iterate.choices,
+            None if held_out is None else self.unit * np.stack([to_numpy(a) for a in held_out]),
+            self.observations._sample,
+        )
 
     def warn_about(self, run: Run) -> None:
         if self.seen:
-            slices = "; ".join(unseen.describe(self.modes[k], m) for k, m in self.seen.items())
+            slices = "; ".join(self._name_unseen(self.modes[k], m) for k, m in self.seen.items())
             warn(
                 f"never observed: {slices}. Their entries are guessed from the other slices; "
                 "add samples there, or drop them from the shape"
             )
         if run.status in (Status.DIVERGED, Status.INTERRUPTED):
             warn(run.status.message)
+
+    def _name_unseen(self, mode: int, seen: np.ndarray) -> str:
+        labels = self.observations._labels
+        if labels is None:
+            return unseen.describe(mode, seen)
+        return labels.name_slices(mode, np.flatnonzero(~seen))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ttrie._arrays import Array, as_array, device, namespace, to_numpy
+from ttrie._arrays import Array, as_array, device, moved, namespace
 from ttrie._limits import MAX_MODE_SIZE, check_shape
 from ttrie._sampling.samples import Samples
 
@@ -108,10 +108,7 @@ def real_array(array: Array, argument: str) -> Array:
 
 def beside(value: Any, reference: Array, argument: str) -> Array:
     """Return `value` as an array in the library and on the device of `reference`."""
-    array, xp = unmasked(value, argument), namespace(reference)
-    if namespace(array) is xp and device(array) == device(reference):
-        return array
-    return xp.asarray(to_numpy(array), device=device(reference))
+    return moved(unmasked(value, argument), reference)
 
 
 def unmasked(value: Any, argument: str) -> Array:

@@ -19,6 +19,7 @@ from ttrie._solving.stopping import Record, Status
 
 _HEADER = "ttrie_checkpoint"
 _VERSION = 1
+_ARRAYS = ("cores", "held_out")
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError)
 
 
@@ -37,7 +38,7 @@ class _NewerFormat(Exception):
 def write(path: Path, snapshot: Snapshot) -> None:
     """Replace the file at `path` in one step."""
     iterate, status, history = snapshot.run
-    facts = {f.name: getattr(iterate, f.name) for f in fields(Iterate) if f.name != "cores"}
+    facts = {f.name: getattr(iterate, f.name) for f in fields(Iterate) if f.name not in _ARRAYS}
     header = {
         "version": _VERSION,
         "identity": snapshot.identity,
@@ -49,6 +50,8 @@ def write(path: Path, snapshot: Snapshot) -> None:
     }
     text = json.dumps(header, default=_plain).encode()
     arrays: dict[str, Any] = {f"core_{k}": to_numpy(core) for k, core in enumerate(iterate.cores)}
+    if iterate.held_out is not None:
+        arrays["held_out"] = np.stack([to_numpy(part) for part in iterate.held_out])
     arrays[_HEADER] = np.frombuffer(text, np.uint8)
     with atomic_path(path) as scratch, scratch.open("wb") as file:
         np.savez(file, **arrays)
@@ -82,7 +85,9 @@ def _parse(archive: Mapping[str, np.ndarray]) -> Snapshot:
     history = tuple(record._replace(rank=tuple(record.rank)) for record in records)
     if rank_of(cores) != history[-1].rank:
         raise ValueError("the cores do not have the rank on record")
-    run = Run(Iterate(cores, **_untagged(header["iterate"])), Status[header["status"]], history)
+    held_out: Any = tuple(archive["held_out"]) if "held_out" in archive else None
+    iterate = Iterate(cores, held_out=held_out, **_untagged(header["iterate"]))
+    run = Run(iterate, Status[header["status"]], history)
     return Snapshot(dict(header["identity"]), header["tol"], run)
 
 
