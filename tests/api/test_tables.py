@@ -67,6 +67,8 @@ def test_prediction_by_label_recovers_hidden_rows(truth, tensor):
     "day",
     [
         "1 Feb 2024",
+        20240201,
+        "45323",
         "01/02/2024",  # 2 January is no label, which settles the order
         datetime.date(2024, 2, 1),
         np.datetime64("2024-02-01T00:00:00.000000000"),

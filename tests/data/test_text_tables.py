@@ -137,6 +137,7 @@ def test_same_entries_as_the_clean_table(tmp_path, form):
         ("cp1253", ["Αθήνα", "Πάτρα"]),
         ("cp1254", ["İzmir", "Eskişehir", "Muğla", "Aydın"]),
         ("gbk", ["北京", "上海", "杭州", "广州"]),
+        ("gbk", ["痉父滴从"]),
         ("cp932", ["東京", "さいたま"]),
         ("cp949", ["서울", "부산", "대구"]),
     ],
@@ -151,6 +152,18 @@ def test_a_given_encoding_overrules_the_guess(tmp_path):
     data = "Győr,1,0.5\n".encode("cp1250")
     assert entries(read_bytes(tmp_path, data, encoding="cp1250"))[0][0] == "Győr"
     assert "row 2" in refusal(tmp_path, b"a,1,1\n" + data, encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("text", "remark"),
+    [
+        ("Oslo,1,0.5\noslo.,2,0.5\n", "row 2: 'oslo.' and 'Oslo' count as two labels"),
+        ("1,a,0.5\n2,a,0.5\n3,a,0.5\n1O,a,0.5\n", "row 4: '1O' is no number"),
+        ("1,2,3,\n2,2,1,\n", "column 4 is empty, so column 3 is the value"),
+    ],
+)
+def test_a_likely_slip_draws_a_note(tmp_path, text, remark):
+    assert remark in notes_of(tmp_path, text)
 
 
 def test_a_clean_table_draws_no_note(tmp_path):

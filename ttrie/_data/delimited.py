@@ -75,7 +75,8 @@ def _require_two(modes: Sequence[int], table: TextTable) -> None:
 
 def require_labels(table: TextTable, column: Column, k: int, where: Where) -> None:
     if (blank := column.distinct == "").any():
-        is_wide = all(map(parse_number, column.distinct[~blank][:100])) and k > 0
+        some = column.distinct[~blank][:100]
+        is_wide = all(map(parse_number, some)) and not all(map(str.isdigit, some))
         raise ValueError(
             f"{column.where_first(where)(int(np.argmax(blank)))}: column {table.title(k)} has no "
             "label; fill it in, or name the columns that are modes with --modes"
@@ -95,6 +96,11 @@ def _value_column(table: TextTable) -> int:
         later = (row[last + 1] for _, block in table.blocks() for row in block if row[last + 1 :])
         if any(parse_number(clean(cell)) for cell in later if cell):
             return last + 1
+        if all(cell.isdigit() for cell in columns[last]):
+            note(
+                f"{table.file.name}: column {last + 2} is empty, so column {last + 1} is the "
+                "value; to choose another, pass --value"
+            )
     words = [cell for cell in columns[last] if not is_missing(cell)]
     if not words or any(map(parse_number, words)) or set(words) <= set(table.options.missing):
         return last

@@ -13,7 +13,7 @@ from ttrie._data.labels import Axis, Labels, spell
 from ttrie._data.messages import Where, listed, shown
 from ttrie._data.options import ReadOptions
 from ttrie._data.text.cells import clean
-from ttrie._data.text.dates import readings, time_of_day
+from ttrie._data.text.dates import from_day_number, readings, time_of_day
 from ttrie._data.text.label_cells import as_dates, as_numbers, as_times
 from ttrie._data.text.numbers import parse_number
 
@@ -104,6 +104,7 @@ def _positions(axis: Axis, wanted: np.ndarray, options: ReadOptions, where: Wher
 
     texts = [clean(spell(label)) for label in wanted]
     if kind == "M":
+        texts = list(map(from_day_number, texts))
         typed = as_dates(texts, options, where, lambda dates: _UNSEEN not in _search(axis, dates))
     else:
         typed = (as_times if kind == "m" else as_numbers)(texts, options, where)

@@ -114,6 +114,13 @@ def readings(cell: str) -> dict[str, int]:
     return found
 
 
+def from_day_number(text: str) -> str:
+    """Spell out 20240131 and a spreadsheet's serial 45322, where a date is known to be meant."""
+    if re.fullmatch(r"[0-9]{5}", text):
+        return str(np.datetime64("1899-12-30") + int(text))
+    return re.sub(r"^([0-9]{4})([0-9]{2})([0-9]{2})$", r"\1-\2-\3", text)
+
+
 def time_of_day(cell: str) -> int | None:
     clock = _CLOCK.match(_simplified(cell))
     return _nanoseconds(clock) if clock else None

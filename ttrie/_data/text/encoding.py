@@ -166,13 +166,15 @@ def _code_page(words: list[bytes], name: str) -> str:
         return next(fitting, pages[0][0])
     from charset_normalizer import from_bytes
 
-    best = from_bytes(b" ".join([data] * 3), cp_isolation=_OTHER_SCRIPTS).best()
-    if best is None:
+    matches = from_bytes(b" ".join([data] * 3), cp_isolation=_OTHER_SCRIPTS)
+    if (best := matches.best()) is None:
         raise ValueError(
             f"{name} is not UTF-8 and its code page is unclear; name it with --encoding, "
             "as in --encoding cp1251"
         )
-    return best.encoding
+    tied = {m.encoding for m in matches if (m.chaos, m.coherence) == (best.chaos, best.coherence)}
+    # Chinese always reads as clean Korean, while Korean seldom reads as clean Chinese.
+    return "gb18030" if best.encoding == "cp949" and "gb18030" in tied else best.encoding
 
 
 def _fits(text: str, alphabets: tuple[str, ...]) -> bool:

@@ -1,6 +1,7 @@
 """Deciding whether a column of text holds numbers, dates, times or just text."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -82,7 +83,7 @@ def _are_codes(texts: Sequence[str]) -> bool:
 
 
 def _check_text(column: Column, first: Where) -> None:
-    """Point out text that is probably a slip: a word among numbers, or a second capitalisation."""
+    """Point out text that is probably a slip: a word among numbers, or a second spelling."""
     texts = column.distinct
     odd: list[int] = []
     for code, text in enumerate(texts):
@@ -104,6 +105,7 @@ def _check_text(column: Column, first: Where) -> None:
             )
     by_case: dict[str, str] = {}
     for code, text in enumerate(texts):
-        if (other := by_case.setdefault(text.casefold(), text)) != text and len(text) > 2:
+        key = unicodedata.normalize("NFKC", text).casefold().rstrip(".")
+        if (other := by_case.setdefault(key, text)) != text and len(text) > 2:
             note(f"{first(code)}: {shown(text)} and {shown(other)} count as two labels")
             break
