@@ -114,6 +114,19 @@ def test_the_strict_device_refuses_a_hidden_copy_and_an_open_one_is_counted(monk
     assert counts == {"arrays read": 1, "scalars read": 1, "arrays sent": 1}
 
 
+@pytest.mark.parametrize(
+    "options", [{}, {"rank": RANK, "smooth": [0], "loss": "huber"}], ids=["search", "options"]
+)
+def test_auto_makes_the_same_choices_as_on_numpy(put, options):
+    _, indices, values = sampled(SHAPE, RANK, 160, noise=0.05)
+    result, expected = (
+        ttrie.complete(ttrie.Observations(move(indices), move(values)), max_iter=2, **options)
+        for move in (put, np.asarray)
+    )
+    assert result.tensor.rank == expected.tensor.rank
+    np.testing.assert_allclose(fetch(result.tensor.full(), put), expected.tensor.full(), atol=1e-4)
+
+
 def test_a_train_keeps_its_library_through_every_method(put):
     rng = np.random.default_rng(0)
     cores, modes = random_cores((4, 5, 3, 6), 3, rng), (2, 0, 3, 1)

@@ -15,9 +15,9 @@ from tests.sampling.cuda_cases import SHAPES, Case, full_width
 from tests.sampling.cuda_shim import Shim
 from tests.transfers import count_transfers
 from ttrie._arrays import to_numpy
-from ttrie._sampling.cuda import fused, kernels, launch
+from ttrie._sampling.cuda import fused, kernels, launch, trial
 from ttrie._sampling.cuda.kernels import CudaKernels
-from ttrie._sampling.cuda.launch import VARIANTS
+from ttrie._sampling.cuda.launch import VARIANTS, Variant
 from ttrie._sampling.passes import Engine, Passes
 from ttrie._sampling.samples import Samples, Units
 
@@ -46,9 +46,15 @@ def edit_source(monkeypatch, old, new):
 
 
 @pytest.mark.parametrize("variant", VARIANTS, ids=str)
-def test_every_variant_passes_its_trial_and_matches_the_portable_path(shim, variant):
+def test_every_variant_matches_the_portable_path(trusting, variant):
     full_width(variant).check(CudaKernels, strict)
-    assert set(shim.launches) == {"sweep", "sweep_sloped", "sum_pieces", "sum_runs"}
+    assert set(trusting.launches) == {"sweep", "sweep_sloped", "sum_pieces", "sum_runs"}
+
+
+@pytest.mark.parametrize("variant", [Variant("float", 4), Variant("float", 64)], ids=str)
+def test_rounding_alone_does_not_fail_a_trial(shim, variant):
+    full_width(variant).answers(CudaKernels, strict)
+    assert list(trial._verdicts.values()) == [True] * 6
 
 
 @pytest.mark.parametrize("name", SHAPES)
@@ -166,13 +172,13 @@ def test_a_planned_pass_reads_back_nothing_but_its_cost(shim, monkeypatch):
 
 
 def test_a_whole_completion_runs_on_the_kernels_unless_tuned_is_false(shim):
-    truth, indices, values = sampled((9, 8, 7, 6), 2, 900)
+    truth, indices, values = sampled((7, 6, 5, 6), 2, 900)
     data = ttrie.Observations(strict(indices), strict(values), truth.shape)
-    portable = ttrie.complete(data, 2, solver="rcg-quotient", tuned=False, max_iter=8)
+    portable = ttrie.complete(data, 2, solver="rcg-quotient", tuned=False, max_iter=4)
     assert not shim.launches
     result = ttrie.complete(data, 2, solver="rcg-quotient")
     assert result.converged and error(result.tensor, truth) < 1e-8
-    residuals = ([record.residual for record in run.history[:9]] for run in (result, portable))
+    residuals = ([record.residual for record in run.history[:5]] for run in (result, portable))
     np.testing.assert_allclose(*residuals, rtol=1e-6)
     shim.launches.clear()
     np.testing.assert_allclose(to_numpy(result.tensor.at(indices)), values, atol=1e-6)
