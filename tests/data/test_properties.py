@@ -62,6 +62,8 @@ def test_any_coordinate_file_is_read_back(tmp_path, data, order, sptensor):
     assert contents.values.tolist() == [value for _, value in listed]
 
 
+CELLS = ["1", " 2 ", "-0.5", "1.234", "1,5", "+3", "1e3", "NA", "", "nan(1)", "0x1", "\ufeffa"]
+CELLS += ['"4"', ' "5"', '"6', '7"', '"8" ', '"a\nb"', '""']
 PIECES = [*'0123456789,;\t\n\n\n" .-/:#eE', "NA", "sptensor", "1e999", "\r", "\0", "é", "9" * 30]
 
 
@@ -78,6 +80,26 @@ def test_noise_is_read_or_refused_by_name(tmp_path, data, name):
     else:
         assert (contents.indices >= 0).all() and (contents.indices < contents.labels.shape).all()
         assert not np.isinf(contents.values).any()
+
+
+@settings(seeded, max_examples=200)
+@given(
+    lines=st.lists(st.lists(st.sampled_from(CELLS), min_size=3, max_size=3), max_size=6),
+    separator=st.sampled_from(",;\t"),
+    line_end=st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
+    size=st.integers(1, 40),
+)
+def test_arrow_changes_no_outcome(tmp_path, monkeypatch, lines, separator, line_end, size):
+    def outcome(characters):
+        monkeypatch.setattr("ttrie._data.text.table._ARROW_CHARACTERS", characters)
+        try:
+            return entries(read_bytes(tmp_path, text, separator=separator, header_row=1))
+        except ValueError as error:
+            return str(error)
+
+    monkeypatch.setattr("ttrie._data.text.table._BLOCK_ROWS", 1)
+    text = line_end.join(map(separator.join, ["klv", ["a", "b", "1"], *lines]))
+    assert outcome(size) == outcome(10**6)
 
 
 @seeded

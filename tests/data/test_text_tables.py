@@ -27,6 +27,15 @@ EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 pytestmark = pytest.mark.filterwarnings("ignore::ttrie._data.messages.ReadingNote")
 
 
+@pytest.fixture(autouse=True, params=["csv", "arrow"])
+def splitter(request, monkeypatch):
+    """Run each test again with blocks so small that Arrow reads what it can, as in a large file."""
+    if request.param == "arrow":
+        scale = 100 if request.node.originalname.startswith("test_long") else 1
+        monkeypatch.setattr("ttrie._data.text.table._BLOCK_ROWS", scale)
+        monkeypatch.setattr("ttrie._data.text.table._ARROW_CHARACTERS", 40 * scale)
+
+
 def each_line(change, text=CLEAN):
     return "".join(change(number, line) + "\n" for number, line in enumerate(text.splitlines()))
 
@@ -254,13 +263,13 @@ def test_a_broken_table_is_refused_with_its_row(tmp_path, text, message):
     assert message in refusal(tmp_path, text)
 
 
-def test_the_decimal_mark_is_settled_by_a_cell_far_down(tmp_path):
+def test_long_table_whose_decimal_mark_is_settled_far_down(tmp_path):
     text = "a;x;1.234\n" * 2500 + "b;y;0,5\n" + "b;x;2.345\n" * 1500
     values = read_bytes(tmp_path, text).values
     assert np.array_equal(values, [1234] * 2500 + [0.5] + [2345] * 1500)
 
 
-def test_rows_are_counted_across_blocks(tmp_path):
+def test_long_table_has_its_rows_counted_across_blocks(tmp_path):
     assert "row 2503: 'x'" in refusal(tmp_path, "i,j,v\n\n" + "1,2,0.5\n" * 2500 + "1,2,x\n")
 
 
@@ -328,7 +337,7 @@ def test_a_wide_table_is_refused_as_one(tmp_path):
         assert "wide table" in refusal(tmp_path, "\n".join(map(",".join, matrix)))
 
 
-def test_holes_for_longer_than_the_first_look(tmp_path):
+def test_long_run_of_holes_at_the_top(tmp_path):
     contents = read_bytes(tmp_path, "1,2,3,\n" * 900 + "1,2,4,0.5\n")
     assert entries(contents)[-2:] == [("1", "2", "3", None), ("1", "2", "4", 0.5)]
 

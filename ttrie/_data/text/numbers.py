@@ -3,13 +3,14 @@
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ttrie._data.messages import Where, note, shown
+from ttrie._data.text import arrow
 from ttrie._data.text.cells import MISSING, SPREADSHEET_ERRORS, clean
 
 _CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₩₽₺])"
@@ -78,6 +79,18 @@ class NumberStyle:
         return f"{'-' if value < 0 else ''}{self.prefix}{digits}{self.suffix}"
 
 
+def _plain_numbers(cells: Sequence[str], mark: str, as_nan: Mapping[str, str]) -> np.ndarray | None:
+    """Convert in one call a block that can teach nothing about the decimal mark."""
+    joined = "\n".join(map(as_nan.get, cells, cells))
+    if any(character in joined for character in "_.," if character != mark):
+        return None
+    try:
+        values = np.fromiter(map(float, joined.replace(",", ".").split("\n")), float)
+    except ValueError:
+        return None
+    return values if len(values) == len(cells) else None
+
+
 class NumberColumn:
     """Reads a column block by block. The decimal mark is settled by the column as a whole."""
 
@@ -99,27 +112,21 @@ class NumberColumn:
         self.errors: dict[int, str] = {}
         self.unreadable: dict[int, str] = {}
 
-    def add(self, cells: Sequence[str]) -> None:
-        values = self._plain(cells)
-        if values is None:
+    def add(self, cells: Any) -> None:
+        """Take the next cells: a sequence of text, or an Arrow array."""
+        mark = self._given or next(iter(self._marks), "")
+        is_arrow = not isinstance(cells, Sequence)
+        values = (arrow.plain_numbers if is_arrow else _plain_numbers)(cells, mark, self._as_nan)
+        if values is not None:
+            self._has_whole_numbers |= not mark and not np.isnan(values).all()
+        elif is_arrow:
+            for start in range(0, len(cells), 1000):
+                self.add(cells[start : start + 1000].to_pylist())
+            return
+        else:
             values = np.array([self._parse(cell, at) for at, cell in enumerate(cells, self._count)])
         self._blocks.append(values)
         self._count += len(cells)
-
-    def _plain(self, cells: Sequence[str]) -> np.ndarray | None:
-        """Convert in one call a block that can teach nothing about the decimal mark."""
-        mark = self._given or next(iter(self._marks), "")
-        joined = "\n".join(map(self._as_nan.get, cells, cells))
-        if any(character in joined for character in "_.," if character != mark):
-            return None
-        try:
-            values = np.fromiter(map(float, joined.replace(",", ".").split("\n")), float)
-        except ValueError:
-            return None
-        if len(values) != len(cells):
-            return None
-        self._has_whole_numbers |= not mark and not np.isnan(values).all()
-        return values
 
     def _parse(self, cell: str, at: int) -> float:
         text = clean(cell)

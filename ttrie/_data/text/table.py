@@ -1,17 +1,20 @@
 """Streaming the rows of a CSV or TSV file into columns."""
 
 import csv
+import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import chain, islice, starmap
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ttrie._data.columns import Column, coder, text_array
 from ttrie._data.messages import counted, note, shown
 from ttrie._data.options import ReadOptions
+from ttrie._data.text import arrow
 from ttrie._data.text.cells import clean, name_key
 from ttrie._data.text.encoding import TextFile, detect_text
 from ttrie._data.text.header import Row
@@ -21,6 +24,7 @@ from ttrie._data.text.numbers import NumberColumn
 
 # Small blocks stay in the processor's cache.
 _BLOCK_ROWS = 1000
+_ARROW_CHARACTERS = 1 << 23
 _SUMMARY = re.compile(
     r"(?:grand |sub-?)?(?:totals?|totale|totaal|sum|summe|somme|suma|gesamt\w*|average|mean|"
     r"итого|合计|合計)\b.*",
@@ -66,18 +70,49 @@ class TextTable:
     def blocks(self) -> Iterator[tuple[int, list[Row]]]:
         """Yield every row as it is written, in blocks, each with its first row's number."""
         with self.file.open() as stream:
-            rows = split_rows(stream, self.layout.separator)
+            yield from self._split(stream, 1)
+
+    def _split(self, lines: Iterable[str], start: int) -> Iterator[tuple[int, list[Row]]]:
+        rows = split_rows(lines, self.layout.separator)
+        while True:
+            block: list[Row] = []
+            try:
+                block.extend(islice(rows, _BLOCK_ROWS))
+            except csv.Error as error:
+                raise self._open_quote(start + len(block)) from error
+            if not block:
+                return
+            yield start, block
+            start += len(block)
+
+    def _column_blocks(
+        self, short: list[int], remarks: list[tuple[int, str]]
+    ) -> Iterator[tuple[np.ndarray, list[Any]]]:
+        """Yield row numbers and the columns of those rows, from the first row of data on."""
+        width = len(self.layout.names)
+
+        def columns(start: int, block: list[Row]) -> tuple[np.ndarray, list[Any]]:
+            rows = np.arange(start, start + len(block))
+            if start < self.layout.first_row or set(map(len, block)) != {width}:
+                rows, block = self._repaired(start, block, short, remarks)
+            return rows, list(zip(*block))
+
+        with self.file.open() as stream:
             start = 1
-            while True:
-                block: list[Row] = []
-                try:
-                    block.extend(islice(rows, _BLOCK_ROWS))
-                except csv.Error as error:
-                    raise self._open_quote(start + len(block)) from error
-                if not block:
-                    return
-                yield start, block
-                start += len(block)
+            for first, block in self._split(stream, 1):
+                yield columns(first, block)
+                if (start := first + len(block)) >= self.layout.first_row:
+                    break
+            # Arrow takes over for as long as the rows are regular. A short file spares its import.
+            while (
+                len(text := stream.read(_ARROW_CHARACTERS) + stream.readline())
+                > _ARROW_CHARACTERS // 4
+            ):
+                if (cells := arrow.split_columns(text, self.layout.separator, width)) is None:
+                    break
+                yield np.arange(start, start := start + len(cells[0])), cells
+            rest = chain(io.StringIO(text, newline=""), stream)
+            yield from starmap(columns, self._split(rest, start))
 
     def read(self, wanted: Sequence[int], value: int | None, numbers: NumberColumn) -> Cells:
         """Code the `wanted` columns, and feed the `value` column to `numbers`."""
@@ -87,15 +122,11 @@ class TextTable:
         row_blocks = []
         short: list[int] = []
         remarks: list[tuple[int, str]] = []
-        for start, block in self.blocks():
-            rows = np.arange(start, start + len(block))
-            if start < self.layout.first_row or set(map(len, block)) != {width}:
-                rows, block = self._repaired(start, block, short, remarks)
-                if not block:
-                    continue
-            cells = list(zip(*block))
+        for rows, cells in self._column_blocks(short, remarks):
+            if not cells:
+                continue
             for k, seen in coders.items():
-                codes[k].append(np.fromiter(map(seen.__getitem__, cells[k]), np.int32, len(block)))
+                codes[k].append(_codes_of(cells[k], seen))
             if value is not None:
                 numbers.add(cells[value])
             row_blocks.append(rows)
@@ -240,6 +271,12 @@ class TextTable:
 
     def _open_quote(self, number: int) -> ValueError:
         return ValueError(f'{self.place(number)}: a cell opens with " and never closes; close it')
+
+
+def _codes_of(cells: Any, seen: Mapping[str, int]) -> np.ndarray:
+    if not isinstance(cells, tuple):
+        return arrow.codes_of(cells, seen)
+    return np.fromiter(map(seen.__getitem__, cells), np.int32, len(cells))
 
 
 def _is_total(text: str) -> bool:
