@@ -8,6 +8,7 @@ from ttrie._cores.ranks import capped_rank, rank_of, unknowns
 from ttrie._geometry.embedded import Embedded
 from ttrie._geometry.protocol import Geometry
 from ttrie._geometry.quotient import Quotient
+from ttrie._geometry.widening import steepest_widening
 from ttrie._limits import MAX_RANK
 from ttrie._solving.driver import Run, follow, solve
 from ttrie._solving.objective import Objective
@@ -40,6 +41,7 @@ __all__ = [
     "rank_of",
     "rounded",
     "solve",
+    "steepest_widening",
     "unknowns",
     "widened",
 ]

@@ -2,6 +2,7 @@
 
 from ttrie.plugin import Embedded, Quotient
 from ttrie_solvers import (
+    Auto,
     ConjugateGradient,
     GaussNewton,
     GradientDescent,
@@ -18,4 +19,4 @@ rcg_embedded = ConjugateGradient(Embedded())
 rgn_embedded = GaussNewton(Embedded())
 rtr_embedded = TrustRegion(Embedded())
 rank_increasing = RankIncreasing(rcg_quotient)
-auto = rcg_quotient
+auto = Auto()

@@ -1,5 +1,6 @@
-"""What one shard's individual misfits say: weights for Huber's loss, a median, a scatter plot."""
+"""What one shard's individual misfits say: weights for Huber's loss, quantiles, a scatter plot."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,8 +9,8 @@ from ttrie._arrays import Array, Cores, like, namespace
 from ttrie._sampling.passes import Engine, entries
 from ttrie._sampling.samples import Samples, Units
 
-LEVELS = np.exp2(np.arange(-60, 20, 1 / 16))
-"""Misfits between which a median is interpolated: counts below them add up over shards."""
+# Quantiles do not add up over shards, but counts below fixed levels do.
+_LEVELS = np.exp2(np.arange(-60, 20, 1 / 64))
 
 
 def huber_weighted(
@@ -25,7 +26,13 @@ def counts_below_levels(samples: Samples, cores: Cores, units: Units, engine: En
     xp = namespace(misfit)
     if samples.weights is not None:
         misfit = misfit[samples.weights > 0]
-    return xp.searchsorted(xp.sort(misfit, stable=False), like(LEVELS, misfit))
+    return xp.searchsorted(xp.sort(misfit, stable=False), like(_LEVELS, misfit))
+
+
+def quantiles(counts: Array, shares: Sequence[float]) -> list[float]:
+    xp, total = namespace(counts), int(counts[-1])
+    places = (int(xp.count_nonzero(counts < max(1, int(share * total)))) for share in shares)
+    return [float(_LEVELS[min(place, _LEVELS.size - 1)]) for place in places]
 
 
 def values_and_entries(samples: Samples, cores: Cores, units: Units, engine: Engine) -> Array:

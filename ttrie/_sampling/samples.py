@@ -62,7 +62,7 @@ class Samples:
         The lot depends on the indices alone, so neither order nor chunking changes it.
         """
         lots = draw_lots(self._cell_fingerprints(cell, seed))
-        return self.select((lots >= low) & (lots < high))
+        return self.select((lots >= low) & (lots < high) | (lots < high - 1))
 
     def occupied(self, cell: Sequence[int], share: float) -> Array:
         """Return the fingerprints of the cells that hold a sample, within a random share of all."""

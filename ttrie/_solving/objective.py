@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 from ttrie._arrays import Array, Cores, namespace, to_numpy, zeros
@@ -96,6 +97,10 @@ class Objective:
 
     def slice_weights(self) -> list[Any]:
         """Return, as a NumPy array per mode, the share of the weight that each slice holds."""
+        return self._slice_weights
+
+    @cached_property
+    def _slice_weights(self) -> list[Any]:
         ones = [zeros((1, size, 1), self.reference) + 1 for size in self.shape]
         first = [ones[0], *(core * 0 for core in ones[1:])]
         return [to_numpy(core)[0, :, 0] for core in self.gauss_newton(ones, first)]
@@ -107,7 +112,7 @@ class Objective:
 
         The tensor is cut into cells of shape `cell`, by default single entries, and each cell
         draws one lot, so whole fibres or stretches can be held out. Lots depend on nothing but
-        the indices and `seed`. A part may be empty.
+        the indices and `seed`. Lots wrap around at 1, and a part may be empty.
         """
         return self._derived(self.shape, Samples.part, low, high, cell or self._entry, seed)
 
@@ -129,12 +134,10 @@ class Objective:
         """Scale each weight by min(1, threshold / |x - y|), as Huber's loss does at `cores`."""
         return self._derived(self.shape, misfit.huber_weighted, *self._fit(cores), threshold)
 
-    def median_misfit(self, cores: Cores) -> float:
-        """Return the median of |x - y|, to within a few per cent."""
-        xp = namespace(self.reference)
+    def misfit_quantiles(self, cores: Cores, shares: Sequence[float]) -> list[float]:
+        """Return the sizes of x - y below which these shares of the samples lie, to about 1%."""
         counts = self._source.shards.sum(misfit.counts_below_levels, *self._fit(cores))
-        below = int(xp.count_nonzero(2 * counts < counts[-1]))
-        return float(misfit.LEVELS[below] if int(counts[-1]) else misfit.LEVELS[-1])
+        return misfit.quantiles(counts, shares)
 
     def comparison(self, cores: Cores) -> tuple[Array, Array]:
         """Return y and x at about 2,000 samples at most, for `Iterate.held_out`."""

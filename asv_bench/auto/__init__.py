@@ -1,0 +1,1 @@
+"""The accuracy targets of the default solver: `python -m asv_bench.auto --help`."""

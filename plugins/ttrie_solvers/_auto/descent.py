@@ -1,0 +1,66 @@
+"""One damped Gauss-Newton step on the free energy, for all cores at once."""
+
+from typing import NamedTuple
+
+from ttrie.plugin import Array, Cores, Objective, namespace
+from ttrie_solvers._auto.model import Model
+
+INNER = 6
+REDUCTION = 0.2
+_STEPS = (1.0, 0.5, 0.2, 0.05)
+
+
+class Means(NamedTuple):
+    """The posterior means of the cores, with the cost there and its partial derivatives."""
+
+    cores: Cores
+    cost: float
+    partials: Cores
+
+    @classmethod
+    def at(cls, objective: Objective, cores: Cores) -> "Means":
+        return cls(cores, *objective.cost_gradient(cores))
+
+
+def descend(objective: Objective, model: Model, means: Means, damping: float) -> tuple[Means, float]:
+    """Return better means and the share of the full step that was taken, which may be 0."""
+    cores, partials = model.recentre(means.cores, means.partials)
+    means = Means(cores, means.cost, partials)
+    direction, energy = _direction(objective, model, means, damping), means.cost + model.penalty(cores)
+    for step in _STEPS:
+        trial = Means.at(objective, model.fill_unseen(_add(cores, step, direction)))
+        if trial.cost + model.penalty(trial.cores) < energy:
+            return trial, step
+    return means, 0.0
+
+
+def _direction(objective: Objective, model: Model, means: Means, damping: float) -> Cores:
+    """Solve the Gauss-Newton equation roughly, by preconditioned conjugate gradients."""
+    beliefs = model.beliefs
+    aligned = [belief.into(core) for belief, core in zip(beliefs, means.cores)]
+    remainder = model.gradient(means.partials, aligned, 0.0)
+    search = model.precondition(remainder, damping)
+    direction, square = [0 * core for core in means.cores], _dot(remainder, search)
+    target = REDUCTION**2 * square
+    for _ in range(INNER):
+        change = [belief.out_of(part) for belief, part in zip(beliefs, search)]
+        image = model.gradient(objective.gauss_newton(means.cores, change), search, damping)
+        if not (curvature := _dot(search, image)) > 0:
+            break
+        direction = _add(direction, -square / curvature, change)
+        remainder = _add(remainder, -square / curvature, image)
+        preconditioned = model.precondition(remainder, damping)
+        square, previous = _dot(remainder, preconditioned), square
+        if square <= target:
+            break
+        search = _add(preconditioned, square / previous, search)
+    return direction
+
+
+def _add(cores: Cores, factor: float, change: Cores) -> list[Array]:
+    return [core + factor * part for core, part in zip(cores, change)]
+
+
+def _dot(first: Cores, second: Cores) -> float:
+    xp = namespace(first[0])
+    return float(xp.concat(first, axis=None) @ xp.concat(second, axis=None))

@@ -1,0 +1,128 @@
+"""How the slices of one core resemble each other: not at all, or smoothly.
+
+Both priors act on a core in coordinates `(a, n, b)` where the fibres `[a, :, b]` are independent.
+Fibre (a, b) has a free mean, and varies about it with `variance[a, 0, b]`. `evidence` is the
+precision that the samples give to one entry of each slice, as `(n, 1)`.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ttrie.plugin import Array, epsilon, like, namespace
+from ttrie_solvers._auto.frequencies import Frequencies, spectra
+
+# The smooth family of spectra counts as this many observations of each frequency.
+_FAMILY_WEIGHT = 4.0
+_LARGEST_INTERPOLATION = 2**24
+
+
+class Posterior(NamedTuple):
+    """How well a core is known."""
+
+    determined: Array
+    """Per fibre, as `(a, b)`: how many of its n - 1 deviations the samples determine."""
+    uncertainty: Array
+    """Per slice, as `(n, 1)`: the variance that this core adds to a prediction."""
+
+
+class SlicePrior(Protocol):
+    def penalise(self, core: Array) -> Array:
+        """Multiply by the prior's precision, at a variance of 1."""
+
+    def posterior(self, evidence: Array, variance: Array) -> Posterior: ...
+
+    def solve(self, gradient: Array, evidence: Array, variance: Array) -> Array:
+        """Divide by about the posterior's precision."""
+
+    def learn(self, core: Array, evidence: Array, variance: Array) -> None:
+        """Adapt to the core. The least precision stays 1, so `variance` must be re-estimated."""
+
+    def fill_unseen(self, core: Array) -> Array:
+        """Give slices without samples their most likely values."""
+
+
+class Unordered:
+    """Slices scatter independently about a typical slice."""
+
+    def __init__(self, seen: np.ndarray, reference: Array) -> None:
+        self._xp = namespace(reference)
+        self._unseen = None if seen.all() else like(~seen[:, None], reference)
+        self._shares = like(seen[None, :] / max(1, seen.sum()), reference)
+
+    def penalise(self, core: Array) -> Array:
+        return core - self._shares @ core
+
+    def posterior(self, evidence: Array, variance: Array) -> Posterior:
+        xp = self._xp
+        spread = variance / (1 + evidence * variance)
+        determined = xp.sum(spread * evidence, axis=1) * (1 - xp.max(self._shares))
+        return Posterior(determined, xp.sum(spread, axis=(0, 2))[:, None])
+
+    def solve(self, gradient: Array, evidence: Array, variance: Array) -> Array:
+        xp, pull = self._xp, 1 / (1 + evidence * variance)
+        # The mean is free, so it moves as far as the evidence alone allows.
+        mean = xp.sum(pull * gradient, axis=1, keepdims=True)
+        mean = mean / xp.sum(pull * evidence, axis=1, keepdims=True)
+        return pull * (variance * gradient + mean)
+
+    def learn(self, core: Array, evidence: Array, variance: Array) -> None:
+        pass
+
+    def fill_unseen(self, core: Array) -> Array:
+        return core if self._unseen is None else core - self._unseen * self.penalise(core)
+
+
+class Smooth:
+    """Slices follow a stationary Gaussian process, whose spectrum is learned."""
+
+    def __init__(self, seen: np.ndarray, reference: Array) -> None:
+        self._xp, self._size = namespace(reference), seen.size
+        self._frequencies = Frequencies(seen.size, reference)
+        self._family = like(np.maximum(spectra(seen.size), 100 * epsilon(reference)), reference)
+        self._precision = like(np.arange(seen.size)[:, None] ** 4.0, reference)
+        unseen = np.flatnonzero(~seen)
+        self._unseen = None
+        if 0 < unseen.size * seen.size <= _LARGEST_INTERPOLATION:
+            self._unseen = like(np.arange(seen.size)[:, None] == unseen, reference)
+
+    def penalise(self, core: Array) -> Array:
+        return self._frequencies.synthesise(self._precision * self._frequencies.analyse(core))
+
+    def posterior(self, evidence: Array, variance: Array) -> Posterior:
+        xp, level = self._xp, self._xp.mean(evidence)
+        spread = 1 / (level + self._precision / variance)
+        uncertainty = xp.sum(spread) / self._size + 0 * evidence
+        return Posterior(xp.sum(spread[:, 1:, :], axis=1) * level, uncertainty)
+
+    def solve(self, gradient: Array, evidence: Array, variance: Array) -> Array:
+        xp, level = self._xp, self._xp.mean(evidence)
+        # Frequencies decouple only under equal evidence; a diagonal scaling covers the rest.
+        stiffness = xp.mean(self._precision) / variance
+        scale = xp.sqrt((level + stiffness) / (evidence + stiffness))
+        amplitudes = self._frequencies.analyse(scale * gradient)
+        return scale * self._frequencies.synthesise(
+            amplitudes / (level + self._precision / variance)
+        )
+
+    def learn(self, core: Array, evidence: Array, variance: Array) -> None:
+        xp, level = self._xp, self._xp.mean(evidence)
+        energy = xp.sum(self._frequencies.analyse(core) ** 2 / variance, axis=(0, 2))[1:]
+        energy = energy + epsilon(core) ** 2
+        counts = xp.sum(level / (level + self._precision / variance), axis=(0, 2))[1:]
+        scales = (1 / self._family) @ energy / xp.sum(counts)
+        fits = xp.log(self._family) @ counts + xp.sum(counts) * xp.log(scales)
+        best = xp.reshape(xp.argmin(fits), (1,))
+        trend = xp.take(self._family, best, axis=0)[0, :] * xp.take(scales, best)
+        spectrum = (energy + _FAMILY_WEIGHT * trend) / (counts + _FAMILY_WEIGHT)
+        precision = xp.max(spectrum) / spectrum
+        self._precision = xp.concat([0 * precision[:1], precision])[:, None]
+
+    def fill_unseen(self, core: Array) -> Array:
+        if self._unseen is None:
+            return core
+        xp, unseen = self._xp, self._unseen
+        rows = self.penalise(unseen[None, :, :])[0, :, :].mT
+        stiffness = rows @ unseen
+        stiffness = stiffness + 10 * epsilon(core) * stiffness * (unseen.mT @ unseen)
+        return core - (unseen @ xp.linalg.solve(stiffness, rows)) @ core

@@ -1,0 +1,59 @@
+"""Fits to all samples at one rank: a quick one, and a sturdy one."""
+
+from collections.abc import Callable, Generator
+from dataclasses import replace
+from typing import TypeAlias
+
+from ttrie import Status
+from ttrie.plugin import Iterate, Problem, Run, epsilon, follow
+from ttrie_solvers._auto.trials import Fit
+from ttrie_solvers._first_order import ConjugateGradient
+from ttrie_solvers._gauss_newton import GaussNewton
+
+Label: TypeAlias = Callable[[Iterate, str], Iterate]
+"""Adds the choices to an iterate of the method named."""
+
+Stage: TypeAlias = Generator[Iterate, None, Run]
+"""Yields all iterates but the last, which it returns within its run."""
+
+# A residual has stopped falling unless it shrinks to this share within a few iterations.
+_FALLING = 0.7
+
+
+def quick(problem: Problem, label: Label, *, patient: bool) -> Stage:
+    """Run conjugate gradients until they converge or, unless `patient`, slow down."""
+    for run in follow(ConjugateGradient(), problem):
+        run = run._replace(iterate=label(run.iterate, "rcg-quotient"))
+        if run.status is not Status.RUNNING or not (patient or _falling(run, 15)):
+            break
+        yield run.iterate
+    return run
+
+
+def sturdy(problem: Problem, fit: Fit, label: Label, *, iterations: int, settled: float) -> Stage:
+    """Run variational steps, and let Gauss-Newton finish if they show the data to be exact.
+
+    Past `iterations`, the steps go on only while the residual falls.
+    """
+    problem = replace(problem, objective=problem.objective.permuted(fit.modes), init=fit.cores)
+    handover = 0.0 if fit.robust or fit.smooth else epsilon(fit.cores[0]) ** (1 / 3)
+    for run in follow(fit.solver(settled), problem):
+        run = run._replace(iterate=label(run.iterate, "variational"))
+        if len(run.history) > iterations and not (fit.robust or _falling(run, 3)):
+            return run._replace(status=Status.STATIONARY)
+        if run.status is not Status.RUNNING:
+            return run
+        if len(run.history) > 3 and _falling(run, 3) and run.iterate.residual < handover:
+            break
+        yield run.iterate
+    problem = replace(problem, init=run.iterate.cores)
+    for run in follow(GaussNewton(), problem):
+        run = run._replace(iterate=label(run.iterate, "rgn-quotient"))
+        if run.status is Status.RUNNING:
+            yield run.iterate
+    return run
+
+
+def _falling(run: Run, window: int) -> bool:
+    history = run.history
+    return len(history) <= window or history[-1].residual < _FALLING * history[-1 - window].residual

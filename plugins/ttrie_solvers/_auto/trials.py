@@ -1,0 +1,143 @@
+"""Fitting one set of choices to the training samples, and judging it on the held-out ones."""
+
+import math
+import time
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ttrie.plugin import (
+    Cores,
+    Problem,
+    capped_rank,
+    constant_train,
+    epsilon,
+    follow,
+    rank_of,
+    rounded,
+    unknowns,
+    widened,
+)
+from ttrie_solvers._auto import huber
+from ttrie_solvers._auto.holdout import Holdout
+from ttrie_solvers._auto.variational import Variational
+
+MOST_ITERATIONS = 40
+PATIENCE = 3
+PROGRESS = 0.01
+GROWTH = 1.5
+KICK = 0.1
+_HIGHEST_RANK = 128
+# Truncations to try, as multiples of the held-out misfit, and the loss of score that they may cost.
+_PRUNING = (3.0, 1.0, 0.3, 0.1, 0.03)
+_HARMLESS = 1.001
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Cores in the order `modes`, the choices behind them, and their held-out score."""
+
+    cores: Cores
+    modes: tuple[int, ...]
+    smooth: tuple[int, ...] = ()
+    strength: float = 1.0
+    robust: bool = False
+    score: float = math.inf
+
+    def solver(self, settled: float = 0.0) -> Variational:
+        positions = tuple(map(self.modes.index, self.smooth))
+        return Variational(positions, self.strength, self.robust, settled)
+
+
+class Trials:
+    """Makes and scores fits on one split. The problem's rank, if any, is their ceiling."""
+
+    def __init__(self, problem: Problem, holdout: Holdout) -> None:
+        self._problem = problem
+        self._rng = np.random.default_rng(problem.seed)
+        self._given, self.baseline = holdout, 0.0
+        self._reordered: dict[tuple[int, ...], Holdout] = {}
+        self.exact = max(10 * problem.tol, 100 * epsilon(holdout.train.reference))
+        """A score this low leaves nothing to search for."""
+
+    def holdout(self, modes: tuple[int, ...] = ()) -> Holdout:
+        """Return the split with its modes in this order, by default the given one."""
+        if modes not in self._reordered:
+            self._reordered[modes] = self._given.permuted(modes)
+        return self._reordered[modes]
+
+    def out_of_time(self) -> bool:
+        return time.monotonic() >= self._problem.deadline
+
+    def scored(self, fit: Fit) -> Fit:
+        return replace(fit, score=self.holdout(fit.modes).score(fit.cores, fit.robust))
+
+    def explains_little(self, fit: Fit) -> bool:
+        """Say whether a fit has over half the held-out misfit that the mean has."""
+        self.baseline = self.baseline or self.constant(fit).score
+        return fit.score > 0.5 * self.baseline
+
+    def constant(self, fit: Fit) -> Fit:
+        """Keep the choices of `fit`, but predict the mean everywhere."""
+        train = self.holdout(fit.modes).train
+        level = (huber.about_the_mean(train)[0] if fit.robust else train).mean
+        cores = constant_train(train.shape, level, train.reference)
+        return self.scored(replace(fit, cores=cores))
+
+    def from_default_start(self, fit: Fit) -> Fit:
+        """Start afresh at about the highest rank that the samples can find from nothing."""
+        train = self.holdout(fit.modes).train
+        ranks = [capped_rank(train.shape, ceiling) for ceiling in range(8, 1, -1)]
+        rank = next((r for r in ranks if 2 * unknowns(train.shape, r) <= train.size), ranks[-1])
+        problem = Problem(train, self._problem.rank or rank, seed=int(self._rng.integers(2**31)))
+        return self.refined(replace(fit, cores=huber.start(problem, fit.robust)))
+
+    def grown(self, fit: Fit, bonds: Collection[int] | None = None) -> Fit | None:
+        """Raise some bonds, by default all, and fit again; return None if none can rise."""
+        shape, rank = self.holdout(fit.modes).train.shape, rank_of(fit.cores)
+        ceiling = self._problem.rank or (_HIGHEST_RANK,) * len(rank)
+        wanted = [
+            min(math.ceil(GROWTH * size + 0.1), limit) if bonds is None or bond in bonds else size
+            for bond, (size, limit) in enumerate(zip(rank, ceiling))
+        ]
+        if (higher := capped_rank(shape, wanted)) == rank:
+            return None
+        kick = KICK * min(fit.score, 1.0) / math.sqrt(len(shape))
+        return self.refined(replace(fit, cores=widened(fit.cores, higher, self._rng, kick)))
+
+    def refined(self, fit: Fit) -> Fit:
+        """Iterate while the held-out score improves, and return the best iterate after the start."""
+        problem = Problem(
+            self.holdout(fit.modes).train,
+            init=fit.cores,
+            tol=self._problem.tol,
+            max_iter=MOST_ITERATIONS,
+            deadline=self._problem.deadline,
+        )
+        fits, residuals = [], []
+        for run in follow(fit.solver(), problem):
+            fits.append(self.scored(replace(fit, cores=run.iterate.cores)))
+            residuals.append(run.iterate.residual)
+            scores = [each.score for each in fits[1:]]
+            if len(scores) > PATIENCE and min(scores) > (1 - PROGRESS) * min(scores[:-PATIENCE]):
+                # Structure may take a while to emerge, and shows on the training samples first.
+                emerging = 0.98 if self.explains_little(fits[-1]) else 0.85
+                if residuals[-1] > emerging * residuals[-1 - PATIENCE]:
+                    break
+            if scores and scores[-1] <= self.exact:
+                break
+        return self._pruned(min(fits[1:] or fits, key=lambda each: each.score))
+
+    def _pruned(self, fit: Fit) -> Fit:
+        """Drop as many directions as the held-out samples do not miss."""
+        for multiple in _PRUNING:
+            cores = rounded(fit.cores, tol=min(multiple * max(fit.score, self.exact), 0.3))
+            if rank_of(cores) == rank_of(fit.cores):
+                break
+            smaller = self.scored(replace(fit, cores=cores))
+            if smaller.score <= max(
+                _HARMLESS * fit.score, 10 * self.exact * (fit.score <= self.exact)
+            ):
+                return replace(smaller, score=min(smaller.score, max(fit.score, self.exact)))
+        return fit

@@ -1,0 +1,81 @@
+"""Searching on held-out samples, and saying how far the winner can be trusted."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+
+from ttrie.plugin import Iterate, Objective, Problem, rank_of
+from ttrie_solvers._auto.holdout import Holdout, hole_pattern
+from ttrie_solvers._auto.search import Search
+from ttrie_solvers._auto.trials import Fit, Trials
+
+_SEARCH_SAMPLES, _SEARCH_SAMPLES_PER_SLICE = 500_000, 200
+_MIN_HELD = 4
+# Errors are heavy-tailed, so fewer held-out cells than this call for more folds.
+_ENOUGH_CELLS, _MOST_FOLDS = 500, 5
+
+
+class Validation:
+    """One split of the samples, or of a subsample if they are many."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._sample = _subsample(problem.objective, problem.seed)
+        self._pattern = hole_pattern(problem.objective)
+        self._trials = self._fold(0, problem)
+
+    @property
+    def possible(self) -> bool:
+        return self._trials.holdout().size >= _MIN_HELD
+
+    def search(self, start: Fit, may_smooth: tuple[int, ...]) -> Iterator[tuple[Fit, Iterate]]:
+        """Yield the best fit so far after each trial, with its residual and held-out error."""
+        trials, reorder = self._trials, self._problem.rank is None
+        start = trials.scored(start) if start.cores else trials.constant(start)
+        leader = None
+        for best in Search(trials, may_smooth, reorder).run(start):
+            if best is not leader:
+                leader, holdout = best, trials.holdout(best.modes)
+                residual = holdout.train.residual(holdout.train.cost(best.cores))
+                error = _relative_error([holdout.squares(best.cores)])
+                iterate = Iterate(best.cores, residual, validation_error=error)
+            yield best, iterate
+
+    def assess(self, best: Fit, iterate: Iterate) -> Iterate:
+        """Firm up the held-out error of the winner, and warn if the mean does as well."""
+        trials, holdout = self._trials, self._trials.holdout(best.modes)
+        squares = [holdout.squares(best.cores)]
+        exact, baseline = best.score <= trials.exact, trials.constant(best).score
+        if not exact and best.score > 0.98 * baseline:
+            warnings.warn(
+                "the fit predicts held-out entries no better than their mean does; the samples "
+                "may be too few or too noisy, or the tensor not of low rank",
+                stacklevel=1,
+            )
+        folds = 1 if exact else min(_MOST_FOLDS, math.ceil(_ENOUGH_CELLS / holdout.cells()))
+        for fold in range(1, folds):
+            again = self._fold(fold, replace(self._problem, rank=rank_of(best.cores)))
+            if again.holdout().size and not again.out_of_time():
+                # The winner has seen this fold, so only its choices carry over, not its cores.
+                fit = Search(again, (), False).climb(again.constant(best))
+                squares += (
+                    [] if again.out_of_time() else [again.holdout(fit.modes).squares(fit.cores)]
+                )
+        pairs = holdout.comparison(best.cores)
+        return replace(iterate, validation_error=_relative_error(squares), held_out=pairs)
+
+    def _fold(self, fold: int, problem: Problem) -> Trials:
+        return Trials(problem, Holdout.split(self._sample, self._pattern, problem.seed, fold))
+
+
+def _subsample(objective: Objective, seed: int) -> Objective:
+    wanted = max(_SEARCH_SAMPLES, _SEARCH_SAMPLES_PER_SLICE * sum(objective.shape))
+    if objective.size <= wanted:
+        return objective
+    return objective.part(0, wanted / objective.size, seed=seed + 1)
+
+
+def _relative_error(squares: list[tuple[float, float]]) -> float:
+    misfit, power = map(sum, zip(*squares))
+    return math.sqrt(misfit / (power or 1.0))
