@@ -1,0 +1,89 @@
+"""Time to a residual of 1e-7 against another library: same samples, same start, one thread.
+
+python -m asv_bench.peers teneva [W1 W2 ...]
+python -m asv_bench.peers ttml --python OTHER_ENVIRONMENT/bin/python --limit 20
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import ttrie
+from asv_bench.cases import Case
+from asv_bench.peer_runs import SETTINGS, TARGET
+from asv_bench.timing import blas_threads, fastest, heading, row
+from asv_bench.workloads import WORKLOADS, Workload
+from ttrie._cores.products import scaled
+from ttrie._solving.start import default_start
+
+# Shapes that no tuning looks at.
+OTHERS = {
+    "A": Workload((30, 200, 60), (4, 7), 60_000),
+    "B": Workload((24,) * 4, 6, 30_000),
+    "C": Workload((8,) * 6, 3, 20_000),
+    "D": Workload((600, 400), 12, 70_000),
+}
+GAIN, OTHER_GAIN = 40, 20
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def compare(name: str, peer: str, python: str, limit: float) -> Iterator[str]:
+    """Print one workload's row, and yield its misses."""
+    case = Case(*(WORKLOADS | OTHERS)[name].draw())
+    cores = scaled(default_start(case.objective, case.truth.rank, 0), case.unit)
+    start = ttrie.TensorTrain(cores)
+
+    def solve() -> ttrie.Result:
+        options = {"solver": "rcg-quotient", "tol": TARGET, "threads": 1, "progress": False}
+        return ttrie.complete(case.observations(), init=start, **options)
+
+    result, ours = solve(), fastest(solve, 1)
+    theirs = _run_peer(peer, python, limit, case, start)
+    gain, reached = theirs["seconds"] / ours, theirs["residual"] <= TARGET
+    their_figures = [theirs[key] for key in ("setting", "steps", "seconds", "residual")]
+    row(name, result.iterations, ours, *their_figures, f"{'' if reached else 'over '}{gain:.0f}")
+    wanted = 1 if peer != "teneva" else GAIN if name in WORKLOADS else OTHER_GAIN
+    if result.history[-1].residual > TARGET:
+        yield f"{name}: ttrie did not reach the residual"
+    elif gain < wanted:
+        yield f"{name}: {gain:.1f} times as fast as {peer}, not {wanted}"
+
+
+def _run_peer(peer: str, python: str, limit: float, case: Case, start: ttrie.TensorTrain) -> Any:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "problem.npz")
+        np.savez(path, *start.cores, indices=case.indices, values=case.values)
+        output = subprocess.check_output(
+            [python, "-m", "asv_bench.peer_runs", peer, str(path), str(limit)],
+            cwd=Path(__file__).parents[1],
+            env=os.environ | _ONE_THREAD,
+        )
+    return json.loads(output.splitlines()[-1])
+
+
+def main() -> str | None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("peer", choices=SETTINGS)
+    parser.add_argument("workloads", nargs="*", help=f"any of {', '.join(WORKLOADS | OTHERS)}")
+    parser.add_argument("--python", default=sys.executable, help="an interpreter with the peer")
+    parser.add_argument("--limit", type=float, default=300, help="seconds for each of its settings")
+    args = parser.parse_args()
+    names = args.workloads or [*WORKLOADS, *OTHERS]
+    if unknown := set(names) - {*WORKLOADS, *OTHERS}:
+        parser.error(f"unknown workloads: {', '.join(sorted(unknown))}")
+    heading("", "iterations", "ttrie, s", args.peer, "steps", "s", "residual", "gain")
+    how = args.peer, os.path.abspath(args.python), args.limit
+    with blas_threads(1):
+        return "\n".join(miss for name in names for miss in compare(name, *how)) or None
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,60 @@
+"""What the timings of iterations leave out: checks, planning, the start and compilation."""
+
+import os
+import subprocess
+import sys
+import tempfile
+
+from asv_bench.cases import Case
+from asv_bench.timing import blas_threads, seconds
+from asv_bench.workloads import WORKLOADS
+from ttrie._solving.start import default_start
+
+_FIRST_CALL = """
+import numpy as np, ttrie
+array = np.random.default_rng(0).random((30, 30, 30))
+array[array < 0.8] = np.nan
+ttrie.complete(array, 5, solver="rcg-quotient", max_iter=2)
+"""
+
+
+class SetUp:
+    params, param_names = [tuple(WORKLOADS)], ["workload"]
+    number, repeat, warmup_time, timeout = 1, (3, 10, 5.0), 0, 300
+
+    def setup(self, workload: str) -> None:
+        blas_threads(1)
+        self.case = Case(*WORKLOADS[workload].draw())
+        default_start(self.case.objective, self.case.truth.rank, 0)  # compiles and plans
+        self.start = self.case.start
+        self.unplanned = self.case.on().objective
+
+    def time_checks(self, workload: str) -> object:
+        return self.case.on().objective
+
+    def time_plan(self, workload: str) -> None:
+        self.unplanned._plan(self.case.truth.rank)
+
+    def time_default_start(self, workload: str) -> None:
+        default_start(self.case.objective, self.case.truth.rank, 0)
+
+
+class FirstCall:
+    """A new process that imports ttrie and takes two iterations."""
+
+    timeout = 300
+
+    def track_compiling(self) -> float:
+        with tempfile.TemporaryDirectory() as empty:
+            return _first_call(NUMBA_CACHE_DIR=empty)
+
+    def track_cached(self) -> float:
+        _first_call()
+        return _first_call()
+
+    track_compiling.unit = track_cached.unit = "seconds"
+
+
+def _first_call(**variables: str) -> float:
+    command = [sys.executable, "-c", _FIRST_CALL]
+    return seconds(lambda: subprocess.check_call(command, env=os.environ | variables))
