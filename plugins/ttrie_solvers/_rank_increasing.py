@@ -11,6 +11,7 @@ from ttrie.plugin import (
     MAX_RANK,
     Cores,
     Iterate,
+    Objective,
     Problem,
     Solver,
     Status,
@@ -20,14 +21,11 @@ from ttrie.plugin import (
     rank_of,
     rounded,
     solve,
+    steepest_widening,
     unknowns,
-    widened,
 )
 from ttrie_solvers._options import check_number
 
-# A new direction starts at this share of the residual. A much smaller one is so short of what it
-# must fit that the linear model fails, and the stage is spent on halved steps.
-_PERTURBATION = 0.1
 # One bond often pays only once its neighbours have grown, and held-out errors are noisy. So the
 # search goes on from a fit that is a little worse than the best, for a few sweeps over the bonds.
 _TOLERATED = 1.2
@@ -37,15 +35,17 @@ _CLEAR_GAIN = 0.99
 # this, only the ceiling ends the search.
 _CLUELESS = 0.9
 
+Rank = tuple[int, ...]
+
 
 @dataclass(frozen=True)
 class RankIncreasing:
     """Start at rank 1 and raise one bond at a time, with `rank` as the ceiling.
 
     Each increase gets a short run of the inner solver, and is judged by the error on held-out
-    entries. When no bond gains any more, increases that proved needless are undone, and a last
-    run fits all samples. One iteration is one short run, or one iteration of the last run. The
-    limits on the runs default to the paper's.
+    entries. When no bond gains any more, increases that proved needless are undone. The train is
+    then grown to the chosen rank on all samples, and a last run fits it. One iteration is one
+    short run, or one iteration of the last run. The limits on the runs default to the paper's.
 
     Parameters
     ----------
@@ -56,7 +56,7 @@ class RankIncreasing:
     final_iter : int or None
         The most iterations of the last run. With None only `max_iter` limits it.
     stage_tol : float
-        The relative residual that ends a short run, and the held-out error that ends the search.
+        The relative residual that ends a short run, and the search.
     min_change : float
         The relative change of the residual that ends any run.
     held_out : float
@@ -115,22 +115,19 @@ class _Fit(NamedTuple):
 
 
 class _Search:
-    """The search for a rank, on the samples that are not held out."""
+    """The search for a rank. Its phases yield the best fit so far after each short run."""
 
     def __init__(self, options: RankIncreasing, problem: Problem) -> None:
-        self._options, self._whole = options, problem.objective
+        self._options, self._problem, self._whole = options, problem, problem.objective
         self._judge = self._whole.part(0.0, options.held_out, seed=problem.seed)
-        training = self._whole.part(options.held_out, 1.0, seed=problem.seed)
-        if not (self._judge.mean_square and training.mean_square):
-            self._judge = training = self._whole
-        self._shape = self._whole.shape
-        self._has_ceiling = problem.rank is not None
-        self._ceiling = capped_rank(self._shape, problem.rank or MAX_RANK)
-        self._problem = replace(problem, objective=training, rank=capped_rank(self._shape, 1))
+        self._training = self._whole.part(options.held_out, 1.0, seed=problem.seed)
+        if not (self._judge.mean_square and self._training.mean_square):
+            self._judge = self._training = self._whole
+        self._shape, self._goal = self._whole.shape, options.stage_tol
+        self._bonds = range(1, len(self._shape))
         self._rng = np.random.default_rng(problem.seed)
 
     def progress(self) -> Iterator[Iterate]:
-        """Yield the best fit so far: at the start, and after each short run."""
         shown = report = None
         for best in self._best_fits():
             if best is not shown or report is None:
@@ -141,44 +138,81 @@ class _Search:
             yield report
 
     def _best_fits(self) -> Iterator[_Fit]:
-        start, goal = self._problem.start(), self._options.stage_tol
+        lowest = capped_rank(self._shape, 1)
+        start = replace(self._problem, objective=self._training, rank=lowest).start()
         yield _Fit(start, math.nan, self._error(start))
-        yield (best := self._fit(start))
+        yield (first := self._fit(self._training, start))
+        best = yield from self._grow(first)
+        best = yield from self._prune(best)
+        if self._judge is not self._whole and best.residual > self._goal:
+            yield from self._regrow(first, best)
+
+    def _grow(self, best: _Fit) -> Generator[_Fit, None, _Fit]:
+        ceiling = capped_rank(self._shape, self._problem.rank or MAX_RANK)
         current, idle_sweeps = best, 0
         while idle_sweeps < _PATIENCE:
             idle_sweeps, before = idle_sweeps + 1, current
-            for bond in range(1, len(self._shape)):
-                if best.error > goal and (rank := self._changed(current, bond, +1)):
-                    size = _PERTURBATION * max(current.residual, goal)
-                    trial = self._fit(widened(current.cores, rank, self._rng, size))
+            for bond in self._bonds:
+                if trial := self._raised(self._training, current, bond, ceiling):
                     if trial.error < _TOLERATED * best.error:
                         current = trial
                     if trial.error < _CLEAR_GAIN * best.error:
                         best, idle_sweeps = trial, 0
                     yield best
-            if self._has_ceiling and best.error > _CLUELESS and current is not before:
+            if self._problem.rank and best.error > _CLUELESS and current is not before:
                 idle_sweeps = 0
-        # An increase that was only tolerated may have stayed on beside ones that helped.
-        error, residual = max(best.error / _CLEAR_GAIN, goal), max(best.residual * _TOLERATED, goal)
-        for bond in range(1, len(self._shape)):
+        return best
+
+    def _prune(self, best: _Fit) -> Generator[_Fit, None, _Fit]:
+        """Undo the increases that were only tolerated, and stayed on beside ones that helped."""
+        error, residual = best.error / _CLEAR_GAIN, best.residual * _TOLERATED
+        for bond in self._bonds:
             while rank := self._changed(best, bond, -1):
-                trial = self._fit(rounded(best.cores, rank))
-                if trial.error <= error and trial.residual <= residual:
+                trial = self._fit(self._training, rounded(best.cores, rank))
+                harmless = trial.error <= error and trial.residual <= residual
+                if harmless or trial.residual <= self._goal:
                     best = trial
                 yield best
                 if best is not trial:
                     break
+        return best
 
-    def _changed(self, fit: _Fit, bond: int, change: int) -> tuple[int, ...] | None:
-        """Return the rank with one bond changed, if shape, ceiling and samples allow it."""
+    def _regrow(self, first: _Fit, best: _Fit) -> Iterator[_Fit]:
+        """Grow to the chosen rank again, on all samples, and keep that if it fits them better.
+
+        Samples that join only at the end find the components already spent, and are then fitted
+        by spikes.
+        """
+        error, current, before = best.error, first, None
+        yield (best := self._fit(self._whole, best.cores)._replace(error=error))
+        while current is not before:
+            before = current
+            for bond in self._bonds:
+                if trial := self._raised(self._whole, current, bond, rank_of(best.cores)):
+                    current = trial
+                    yield best
+        if current is not first and current.residual < best.residual:
+            yield current._replace(error=error)
+
+    def _raised(self, samples: Objective, fit: _Fit, bond: int, ceiling: Rank) -> _Fit | None:
+        rank = self._changed(fit, bond, +1)
+        if fit.residual <= self._goal or not rank or rank[bond] > ceiling[bond]:
+            return None
+        if unknowns(self._shape, rank) > samples.size:
+            return None
+        # A random direction tends to settle on a few outlying samples, and never leaves them.
+        passes = samples.cost_gradient, samples.curvature
+        wider = steepest_widening(fit.cores, bond, *passes, self._rng)
+        return self._fit(samples, wider) if wider else None
+
+    def _changed(self, fit: _Fit, bond: int, change: int) -> Rank | None:
+        """Return the rank with one bond changed, if the shape allows it."""
         rank = tuple(size + change * (k == bond) for k, size in enumerate(rank_of(fit.cores)))
-        possible = 1 <= rank[bond] <= self._ceiling[bond] and capped_rank(self._shape, rank) == rank
-        determined = change < 0 or unknowns(self._shape, rank) <= self._problem.objective.size
-        return rank if possible and determined else None
+        return rank if rank[bond] and capped_rank(self._shape, rank) == rank else None
 
-    def _fit(self, cores: Cores) -> _Fit:
-        options = self._options
-        stage = _stage(options, self._problem, cores, options.stage_tol, options.stage_iter)
+    def _fit(self, samples: Objective, cores: Cores) -> _Fit:
+        options, problem = self._options, replace(self._problem, objective=samples)
+        stage = _stage(options, problem, cores, options.stage_tol, options.stage_iter)
         last = solve(get_solver(options.solver), stage).iterate
         return _Fit(last.cores, last.residual, self._error(last.cores))
 

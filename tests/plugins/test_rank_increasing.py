@@ -43,14 +43,15 @@ def test_noise_does_not_draw_it_up_to_the_ceiling():
     assert error(result.tensor, truth) < 0.05
 
 
-def test_stages_follow_the_papers_limits_and_only_the_last_sees_all_samples():
+def test_stages_follow_the_papers_limits_and_the_search_holds_samples_out():
     inner = Recording()
     result = ttrie.complete(OBSERVATIONS, 2, solver=RankIncreasing(inner))
     *stages, last = inner.problems
     assert result.tensor.rank == (1, 2, 2, 2, 1)
     assert {(p.max_iter, p.tol, p.min_change) for p in stages} == {(15, 1e-5, 1e-3)}
     assert (last.max_iter, last.min_change, last.objective.size) == (20, 1e-3, 4000)
-    assert all(3500 < p.objective.size < 3700 for p in stages)
+    assert all(3500 < p.objective.size < 3700 for p in stages[:4])
+    assert [sum(p.rank) for p in stages if p.objective.size == 4000] == [8, 6, 7, 8]
     assert stages[0].rank == (1,) * 5
     assert all(sum(b.rank) - sum(a.rank) == 1 for a, b in pairwise(stages[:4]))
     assert max(max(p.rank) for p in stages) == 2
