@@ -2,6 +2,7 @@
 
 from ttrie._arrays import Array, Cores, epsilon, eye, like, namespace
 from ttrie._cores.growth import constant_train, widened
+from ttrie._cores.matrices import reshape
 from ttrie._cores.moments import moment_core
 from ttrie._cores.orthogonal import rounded
 from ttrie._cores.ranks import capped_rank, rank_of, unknowns
@@ -39,6 +40,7 @@ __all__ = [
     "moment_core",
     "namespace",
     "rank_of",
+    "reshape",
     "rounded",
     "solve",
     "steepest_widening",

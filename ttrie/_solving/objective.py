@@ -130,6 +130,11 @@ class Objective:
             return self
         return self._derived(tuple(self.shape[mode] for mode in modes), Samples.permuted, modes)
 
+    def in_units_of(self, unit: float) -> "Objective":
+        """Return the objective of the values divided by `unit`."""
+        units = self._units._replace(value=self._units.value * unit)
+        return Objective(self._source, self._engine, units)
+
     def reweighted(self, cores: Cores, threshold: float) -> "Objective":
         """Scale each weight by min(1, threshold / |x - y|), as Huber's loss does at `cores`."""
         return self._derived(self.shape, misfit.huber_weighted, *self._fit(cores), threshold)

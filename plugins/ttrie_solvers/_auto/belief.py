@@ -10,18 +10,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttrie.plugin import Array, epsilon, eye, like, namespace
+from ttrie.plugin import Array, epsilon, eye, like, namespace, reshape
 from ttrie_solvers._auto.slices import SlicePrior
 
-FLOOR = 0.05
-PSEUDO = 1.0
+# Every direction keeps this much signal to noise in its prior, so that it can come back to life.
+_FLOOR = 0.05
+# A prior's shape counts as this many determined values when it is re-estimated, which damps it.
+_INERTIA = 10.0
 
 
 def sandwich(left: Array, core: Array, right: Array) -> Array:
     """Multiply every slice of a core by a matrix on each side."""
-    xp = namespace(core)
-    half = left @ xp.reshape(core, (core.shape[0], -1))
-    return xp.reshape(xp.reshape(half, (-1, core.shape[2])) @ right, core.shape)
+    return _times_left(left, core) @ right
+
+
+def _times_left(matrix: Array, core: Array) -> Array:
+    return reshape(matrix @ reshape(core, (core.shape[0], -1)), core.shape)
 
 
 class Gram(NamedTuple):
@@ -99,13 +103,13 @@ class Belief:
         penalised = self.slices.penalise(aligned)
         rank, _, next_rank = core.shape
         left, right = self.left.variances, self.right.variances
-        by_left = xp.reshape(aligned / right, (rank, -1)) @ xp.reshape(penalised, (rank, -1)).mT
-        by_right = xp.reshape(aligned / left[:, None, None], (-1, next_rank)).mT @ xp.reshape(
+        by_left = reshape(aligned / right, (rank, -1)) @ reshape(penalised, (rank, -1)).mT
+        by_right = reshape(aligned / left[:, None, None], (-1, next_rank)).mT @ reshape(
             penalised, (-1, next_rank)
         )
         counts = self.determined + epsilon(core)
         growth = xp.sum(aligned * penalised / self.variance) / xp.sum(counts) + epsilon(core)
-        floor = FLOOR / xp.mean(self.evidence)
+        floor = _FLOOR / xp.mean(self.evidence)
         lefts = _updated(by_left, xp.sum(counts, axis=1), left * growth, floor / xp.max(right))
         rights = _updated(by_right / growth, xp.sum(counts, axis=0), right, floor / xp.max(lefts))
         unit = xp.max(rights)
@@ -113,14 +117,13 @@ class Belief:
 
     def pull(self, aligned: Array, noise: float, damping: float) -> Array:
         """Return the gradient of the quadratic terms that uncertainty and prior add to the cost."""
-        xp, (rank, _, next_rank) = self._xp, aligned.shape
-        from_left = xp.reshape(self.left.excess @ xp.reshape(aligned, (rank, -1)), aligned.shape)
-        from_right = xp.reshape(aligned - from_left, (-1, next_rank)) @ self.right.excess
-        uncertain = self.shares * (from_left + xp.reshape(from_right, aligned.shape) + damping * aligned)
+        from_left = _times_left(self.left.excess, aligned)
+        from_right = (aligned - from_left) @ self.right.excess
+        uncertain = self.shares * (from_left + from_right + damping * aligned)
         return uncertain + self.slices.penalise(aligned) * (noise / self.variance)
 
 
 def _updated(energy: Array, counts: Array, previous: Array, floor: Array) -> Array:
     xp, identity = namespace(energy), eye(energy.shape[0], energy)
-    scale = 1 / xp.sqrt(counts + PSEUDO)
-    return scale[:, None] * (energy + PSEUDO * identity * previous) * scale + floor * identity
+    scale = 1 / xp.sqrt(counts + _INERTIA)
+    return scale[:, None] * (energy + _INERTIA * identity * previous) * scale + floor * identity

@@ -1,12 +1,14 @@
 """One damped Gauss-Newton step on the free energy, for all cores at once."""
 
+import math
 from typing import NamedTuple
 
 from ttrie.plugin import Array, Cores, Objective, namespace
 from ttrie_solvers._auto.model import Model
 
-INNER = 6
-REDUCTION = 0.2
+# How far a step shrinks the gradient: loosely for noisy data, and tightly for a close fit,
+# whose weakly determined directions would otherwise never settle.
+_LOOSEST, _TIGHTEST = 0.2, 0.04
 _STEPS = (1.0, 0.5, 0.2, 0.05)
 
 
@@ -22,11 +24,16 @@ class Means(NamedTuple):
         return cls(cores, *objective.cost_gradient(cores))
 
 
-def descend(objective: Objective, model: Model, means: Means, damping: float) -> tuple[Means, float]:
+def descend(
+    objective: Objective, model: Model, means: Means, damping: float
+) -> tuple[Means, float]:
     """Return better means and the share of the full step that was taken, which may be 0."""
     cores, partials = model.recentre(means.cores, means.partials)
     means = Means(cores, means.cost, partials)
-    direction, energy = _direction(objective, model, means, damping), means.cost + model.penalty(cores)
+    direction, energy = (
+        _direction(objective, model, means, damping),
+        means.cost + model.penalty(cores),
+    )
     for step in _STEPS:
         trial = Means.at(objective, model.fill_unseen(_add(cores, step, direction)))
         if trial.cost + model.penalty(trial.cores) < energy:
@@ -39,17 +46,19 @@ def _direction(objective: Objective, model: Model, means: Means, damping: float)
     beliefs = model.beliefs
     aligned = [belief.into(core) for belief, core in zip(beliefs, means.cores)]
     remainder = model.gradient(means.partials, aligned, 0.0)
-    search = model.precondition(remainder, damping)
+    precondition = model.preconditioner(damping)
+    search = precondition(remainder)
     direction, square = [0 * core for core in means.cores], _dot(remainder, search)
-    target = REDUCTION**2 * square
-    for _ in range(INNER):
+    reduction = min(_LOOSEST, max(_TIGHTEST, math.sqrt(objective.residual(means.cost))))
+    target = reduction**2 * square
+    for _ in range(round(1.2 / reduction)):
         change = [belief.out_of(part) for belief, part in zip(beliefs, search)]
         image = model.gradient(objective.gauss_newton(means.cores, change), search, damping)
         if not (curvature := _dot(search, image)) > 0:
             break
         direction = _add(direction, -square / curvature, change)
         remainder = _add(remainder, -square / curvature, image)
-        preconditioned = model.precondition(remainder, damping)
+        preconditioned = precondition(remainder)
         square, previous = _dot(remainder, preconditioned), square
         if square <= target:
             break

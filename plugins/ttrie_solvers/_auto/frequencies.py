@@ -55,7 +55,8 @@ def _difference_basis(size: int) -> np.ndarray:
 def spectra(size: int) -> np.ndarray:
     """Return candidate variances of frequencies 1 to n - 1, one row each, starting at 1.
 
-    Each is flat up to a knee, falls by a power, and levels out at a floor of roughness.
+    Each is flat up to a knee, falls by a power, and levels out at a floor of roughness. The
+    first two rows are white noise and the spectrum of a cubic spline.
     """
     frequency = np.arange(1.0, size)
     knees = 3.0 ** np.arange(math.ceil(math.log(size, 3)))
@@ -65,4 +66,6 @@ def spectra(size: int) -> np.ndarray:
         for power in (0.5, 1, 1.5, 2, 3, 4, 6)
     ]
     floors = (1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-10)
-    return np.array([np.ones(size - 1), *(fall + floor for fall in falling for floor in floors)])
+    return np.array(
+        [frequency**0, frequency**-4, *(fall + floor for fall in falling for floor in floors)]
+    )

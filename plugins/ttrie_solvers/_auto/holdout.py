@@ -54,7 +54,7 @@ def _cell_count(shape: Sequence[int], cell: Sequence[int]) -> float:
 
 
 def _occupancy(density: float, merged: float) -> float:
-    """Return occupied large cells per occupied small one, if each large one has `merged` of them."""
+    """Return occupied large cells per occupied small one, with `merged` small to a large."""
     if density * merged < 1e-9:
         return 1.0
     return -math.expm1(merged * math.log1p(-density)) / (density * merged)
@@ -92,7 +92,7 @@ class Holdout:
         )
 
     def squares(self, cores: Cores) -> tuple[float, float]:
-        """Return the mean squares of the misfit and of the values that the real holes can expect."""
+        """Return the mean squares of misfit and values that the real holes can expect."""
         return (
             sum(2 * part.cost(cores) * share for part, share in self._held),
             sum(part.mean_square * share for part, share in self._held),

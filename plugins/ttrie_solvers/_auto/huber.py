@@ -1,11 +1,15 @@
 """Huber's loss, as weights that follow the fit."""
 
+import math
+from collections.abc import Callable, Generator
 from dataclasses import replace
 
-from ttrie.plugin import Cores, Objective, Problem, constant_train
+from ttrie import Status
+from ttrie.plugin import Cores, Iterate, Objective, Problem, constant_train
 
 # For Gaussian misfits, in medians of their size: the usual threshold, and the standard deviation.
 _THRESHOLD, _DEVIATION = 2.0, 1.483
+_MOST_ROUNDS = 12
 
 
 def reweighted(objective: Objective, cores: Cores) -> tuple[Objective, float]:
@@ -16,10 +20,13 @@ def reweighted(objective: Objective, cores: Cores) -> tuple[Objective, float]:
 
 def about_the_mean(objective: Objective) -> tuple[Objective, float]:
     """Do as `reweighted` for a constant fit, whose level outliers must not set."""
-    weighted = objective
-    for _ in range(2):
-        flat = constant_train(objective.shape, weighted.mean, objective.reference)
+    level = 0.0
+    for _ in range(_MOST_ROUNDS):
+        flat = constant_train(objective.shape, level, objective.reference)
         weighted, variance = reweighted(objective, flat)
+        if (weighted.mean - level) ** 2 <= 0.01 * variance:
+            break
+        level = weighted.mean
     return weighted, variance
 
 
@@ -28,3 +35,20 @@ def start(problem: Problem, robust: bool) -> Cores:
     if robust and problem.init is None:
         problem = replace(problem, objective=about_the_mean(problem.objective)[0])
     return problem.start()
+
+
+def in_inlier_units(
+    iterate: Callable[[Problem], Generator[Iterate, None, Status]], problem: Problem
+) -> Generator[Iterate, None, Status]:
+    """Run a solver on values whose inliers are of order 1, however large the outliers."""
+    weighted, variance = about_the_mean(problem.objective)
+    unit = max(math.sqrt(variance + weighted.mean**2), 1e-12)
+    init = problem.init and [problem.init[0] / unit, *problem.init[1:]]
+    iterates = iterate(replace(problem, objective=problem.objective.in_units_of(unit), init=init))
+    while True:
+        try:
+            found = next(iterates)
+        except StopIteration as end:
+            return end.value
+        pairs = found.held_out and (found.held_out[0] * unit, found.held_out[1] * unit)
+        yield replace(found, cores=[found.cores[0] * unit, *found.cores[1:]], held_out=pairs)

@@ -1,14 +1,13 @@
 """A train with a belief about each core, and the variational free energy that they define."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection
 
-import numpy as np
-
-from ttrie.plugin import Array, Cores, Objective, epsilon, eye, namespace
+from ttrie.plugin import Array, Cores, Objective, epsilon, eye, namespace, reshape
 from ttrie_solvers._auto.belief import Belief, Gram, sandwich
 from ttrie_solvers._auto.slices import Smooth, Unordered
 
-CAP = 0.25
+# The most noise assumed, as a share of the variance that the fit explains.
+_NOISE_CEILING = 0.25
 
 
 class Model:
@@ -25,7 +24,11 @@ class Model:
         self._xp, self._samples = namespace(reference), objective.size
         self._variance, self._strength = variance, strength
         self.beliefs = [
-            Belief((Smooth if mode in smooth else Unordered)(share > 0, reference), share, reference)
+            Belief(
+                (Smooth if mode in smooth and share.size > 2 else Unordered)(share > 0, reference),
+                share,
+                reference,
+            )
             for mode, share in enumerate(objective.slice_weights())
         ]
         self._uncertainties = [0 * belief.shares for belief in self.beliefs]
@@ -34,11 +37,11 @@ class Model:
         self.noise = 1.0
 
     def update(self, cores: Cores, misfit: float) -> None:
-        """Re-estimate noise, priors and posteriors, given the means and their mean square error."""
+        """Re-estimate noise, priors and posteriors from the means and their mean square error."""
         # A fit absorbs part of the noise, so the misfit understates it.
         noise = misfit / max(1 - self._absorbed, 0.02)
         # Calling all that is not yet explained noise would shrink a poor start to nothing.
-        ceiling = CAP * max(self._variance - misfit, 0.05 * self._variance)
+        ceiling = _NOISE_CEILING * max(self._variance - misfit, 0.05 * self._variance)
         self.noise = self._strength * max(min(noise, ceiling), epsilon(cores[0]) ** 2)
         if self._spreads:
             self._align(cores)
@@ -89,14 +92,14 @@ class Model:
     def fill_unseen(self, cores: Cores) -> Cores:
         return [belief.slices.fill_unseen(core) for belief, core in zip(self.beliefs, cores)]
 
-    def precondition(self, gradient: Cores, damping: float) -> list[Array]:
+    def preconditioner(self, damping: float) -> Callable[[Cores], Cores]:
+        """Return about the inverse of the free energy's curvature, for aligned cores."""
         scale = self._samples / self.noise
-        return [
-            belief.slices.solve(
-                part * scale, belief.shares * (scale * (1 + damping)), belief.variance
-            )
-            for belief, part in zip(self.beliefs, gradient)
+        products = [
+            belief.slices.covariance(belief.shares * (1 + damping), belief.variance * scale)
+            for belief in self.beliefs
         ]
+        return lambda parts: [product(part) for product, part in zip(products, parts)]
 
     def _align(self, cores: Cores) -> None:
         lefts, rights = self._grams(cores, backward=False), self._grams(cores, backward=True)
@@ -123,9 +126,9 @@ class Model:
         for mode in range(len(cores))[:: -1 if backward else 1]:
             core = xp.permute_dims(cores[mode], (2, 1, 0)) if backward else cores[mode]
             rank, _, next_rank = core.shape
-            wide = xp.reshape(core, (rank, -1))
-            weighted = xp.reshape(core * self.beliefs[mode].shares, (-1, next_rank)).mT
-            mean, excess = (weighted @ xp.reshape(g @ wide, (-1, next_rank)) for g in grams[-1])
+            wide = reshape(core, (rank, -1))
+            weighted = reshape(core * self.beliefs[mode].shares, (-1, next_rank)).mT
+            mean, excess = (weighted @ reshape(g @ wide, (-1, next_rank)) for g in grams[-1])
             if self._spreads:
                 belief, spread = self.beliefs[mode], self._spreads[mode]
                 near, far = (belief.left.out_of, belief.right.out_of)[:: -1 if backward else 1]

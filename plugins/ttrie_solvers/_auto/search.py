@@ -1,17 +1,18 @@
 """Choosing ranks, smoothness, the order of modes and the strength of regularisation."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
+from functools import partial
 
-from ttrie.plugin import rank_of
 from ttrie_solvers._auto.structure import looks_smooth, other_orders
 from ttrie_solvers._auto.trials import Fit, Trials
 
-# A change is kept if it multiplies the score by less than this.
-GAIN = 0.99
+# A move pays if it multiplies the score by less than this. A new order must pay more.
+_GAIN, _REORDERING_GAIN = 0.985, 0.97
+# Orders of the modes are compared after this many rounds of growth, at ranks of about ten.
+_OPENING_ROUNDS = 4
 _STRENGTH_STEP = 2.5
 _MOST_BONDS_TRIED_ALONE = 4
-LOG = False
 
 
 class Search:
@@ -25,55 +26,42 @@ class Search:
     def run(self, start: Fit) -> Iterator[Fit]:
         best = start
         for fit in self._explore(start):
-            if LOG:
-                print(
-                    fit.modes,
-                    rank_of(fit.cores),
-                    fit.smooth,
-                    fit.strength,
-                    f"{fit.score:.4g}",
-                    f"{__import__('time').process_time():.1f}",
-                    flush=True,
-                )
-            best = fit if fit.score < best.score else best
+            margin = 1.0 if fit.modes == best.modes else _REORDERING_GAIN
+            best = fit if fit.score < margin * best.score else best
             yield best
             if best.score <= self._trials.exact:
                 return
 
     def climb(self, start: Fit) -> Fit:
         """Only raise the ranks, and return the best fit on the way."""
-        return min(self._climb(start, []), key=lambda fit: fit.score)
+        return min(self._climb(start, _OPENING_ROUNDS + 2), key=_score)
 
     def _explore(self, start: Fit) -> Iterator[Fit]:
         yield start
-        best, path = yield from self._climb(start, [])
+        best = yield from self._climb(start, _OPENING_ROUNDS)
         if self._reorder and best.modes == tuple(sorted(best.modes)):
             for modes in other_orders(self._shape, best.cores):
-                rival_start = self._trials.constant(replace(best, modes=modes))
-                rival, rival_path = yield from self._climb(rival_start, path)
-                if rival.score < GAIN**2 * best.score:
-                    best, path = rival, rival_path
+                flat = self._trials.constant(replace(best, modes=modes))
+                rival = yield from self._climb(flat, _OPENING_ROUNDS)
+                best = rival if rival.score < _REORDERING_GAIN * best.score else best
+        best = yield from self._repeat(self._trials.grown, best)
         yield from self._polish(best)
 
-    def _climb(self, fit: Fit, pace: list[float]) -> Generator[Fit, None, tuple[Fit, list[float]]]:
-        """Raise all ranks together until that stops paying, or falls behind another order's `pace`."""
-        trials, path, setbacks = self._trials, [], 0
-        best = fit
-        while setbacks < 2 and (higher := trials.grown(fit)) is not None:
-            yield (fit := higher)
-            if not path and trials.explains_little(fit):
+    def _climb(self, fit: Fit, rounds: int) -> Generator[Fit, None, Fit]:
+        """Raise all ranks together for some rounds, or until that fails twice in a row."""
+        trials, best, setbacks = self._trials, fit, 0
+        for attempt in range(rounds):
+            yield (fit := trials.grown(fit) or trials.refined(fit))
+            if not attempt and trials.explains_little(fit):
                 # Data with no mean gives a constant start nothing to grow from.
                 yield (fresh := trials.from_default_start(fit))
-                fit = min(fit, fresh, key=lambda each: each.score)
+                fit = min(fit, fresh, key=_score)
             fit = yield from self._try_smoothing(fit)
-            setbacks = 0 if fit.score < GAIN * best.score else setbacks + 1
-            best = min(best, fit, key=lambda each: each.score)
-            path.append(best.score)
-            if 1 < len(path) <= len(pace) and path[-1] > 1.15 * pace[len(path) - 1]:
+            setbacks = 0 if fit.score < _GAIN * best.score else setbacks + 1
+            best = min(best, fit, key=_score)
+            if setbacks == 2:
                 break
-        if not path:
-            yield (best := trials.refined(fit))
-        return best, path
+        return best
 
     def _try_smoothing(self, fit: Fit) -> Generator[Fit, None, Fit]:
         train = self._trials.holdout(fit.modes).train
@@ -87,20 +75,27 @@ class Search:
         return smoothed if smoothed.score < fit.score else fit
 
     def _polish(self, best: Fit) -> Iterator[Fit]:
-        """Change one choice at a time, and repeat each change for as long as it pays."""
+        """Change one choice at a time."""
         trials, bonds = self._trials, range(1, len(self._shape))
         self._refusals = 0
         best = yield from self._try_smoothing(best)
-        moves = [
-            lambda fit: trials.refined(replace(fit, strength=fit.strength * _STRENGTH_STEP)),
-            lambda fit: trials.refined(replace(fit, strength=fit.strength / _STRENGTH_STEP)),
-        ]
-        if 1 < len(bonds) <= _MOST_BONDS_TRIED_ALONE:
-            moves += [lambda fit, bond=bond: trials.grown(fit, [bond]) for bond in bonds]
-        moves.append(trials.grown)
-        for move in moves:
-            while (fit := move(best)) is not None:
-                yield fit
-                before, best = best, min(best, fit, key=lambda each: each.score)
-                if fit.score > GAIN * before.score:
-                    break
+        best = yield from self._repeat(partial(trials.strengthened, factor=_STRENGTH_STEP), best)
+        if best.strength == 1:
+            weaken = partial(trials.strengthened, factor=1 / _STRENGTH_STEP)
+            best = yield from self._repeat(weaken, best)
+        for bond in bonds if 1 < len(bonds) <= _MOST_BONDS_TRIED_ALONE else ():
+            best = yield from self._repeat(partial(trials.grown, bonds=[bond]), best)
+        yield from self._repeat(trials.grown, best)
+
+    def _repeat(self, move: Callable[[Fit], Fit | None], best: Fit) -> Generator[Fit, None, Fit]:
+        """Make a move for as long as it pays."""
+        while (fit := move(best)) is not None:
+            yield fit
+            before, best = best, min(best, fit, key=_score)
+            if not fit.score < _GAIN * before.score:
+                break
+        return best
+
+
+def _score(fit: Fit) -> float:
+    return fit.score

@@ -5,12 +5,15 @@ Fibre (a, b) has a free mean, and varies about it with `variance[a, 0, b]`. `evi
 precision that the samples give to one entry of each slice, as `(n, 1)`.
 """
 
-from typing import NamedTuple, Protocol
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from ttrie.plugin import Array, epsilon, like, namespace
 from ttrie_solvers._auto.frequencies import Frequencies, spectra
+
+Linear: TypeAlias = Callable[[Array], Array]
 
 # The smooth family of spectra counts as this many observations of each frequency.
 _FAMILY_WEIGHT = 4.0
@@ -30,10 +33,11 @@ class SlicePrior(Protocol):
     def penalise(self, core: Array) -> Array:
         """Multiply by the prior's precision, at a variance of 1."""
 
-    def posterior(self, evidence: Array, variance: Array) -> Posterior: ...
+    def posterior(self, evidence: Array, variance: Array) -> Posterior:
+        """Combine the prior with the evidence."""
 
-    def solve(self, gradient: Array, evidence: Array, variance: Array) -> Array:
-        """Divide by about the posterior's precision."""
+    def covariance(self, evidence: Array, variance: Array) -> Linear:
+        """Return the product with the posterior's covariance, or something close to it."""
 
     def learn(self, core: Array, evidence: Array, variance: Array) -> None:
         """Adapt to the core. The least precision stays 1, so `variance` must be re-estimated."""
@@ -46,25 +50,25 @@ class Unordered:
     """Slices scatter independently about a typical slice."""
 
     def __init__(self, seen: np.ndarray, reference: Array) -> None:
-        self._xp = namespace(reference)
+        self._xp, self._count = namespace(reference), max(1, int(seen.sum()))
         self._unseen = None if seen.all() else like(~seen[:, None], reference)
-        self._shares = like(seen[None, :] / max(1, seen.sum()), reference)
+        self._shares = like(seen[None, :] / self._count, reference)
 
     def penalise(self, core: Array) -> Array:
         return core - self._shares @ core
 
     def posterior(self, evidence: Array, variance: Array) -> Posterior:
-        xp = self._xp
-        spread = variance / (1 + evidence * variance)
-        determined = xp.sum(spread * evidence, axis=1) * (1 - xp.max(self._shares))
+        xp, spread = self._xp, variance / (1 + evidence * variance)
+        determined = xp.sum(spread * evidence, axis=1) * (1 - 1 / self._count)
         return Posterior(determined, xp.sum(spread, axis=(0, 2))[:, None])
 
-    def solve(self, gradient: Array, evidence: Array, variance: Array) -> Array:
-        xp, pull = self._xp, 1 / (1 + evidence * variance)
+    def covariance(self, evidence: Array, variance: Array) -> Linear:
+        shrinkage = 1 / (1 + evidence * variance)
         # The mean is free, so it moves as far as the evidence alone allows.
-        mean = xp.sum(pull * gradient, axis=1, keepdims=True)
-        mean = mean / xp.sum(pull * evidence, axis=1, keepdims=True)
-        return pull * (variance * gradient + mean)
+        of_mean = 1 / (self._shares @ (shrinkage * evidence))
+        return lambda core: (
+            shrinkage * (variance * core + self._shares @ (shrinkage * core) * of_mean)
+        )
 
     def learn(self, core: Array, evidence: Array, variance: Array) -> None:
         pass
@@ -74,13 +78,20 @@ class Unordered:
 
 
 class Smooth:
-    """Slices follow a stationary Gaussian process, whose spectrum is learned."""
+    """Slices follow a stationary Gaussian process, whose spectrum is learned.
+
+    Frequencies decouple only under equal evidence, so the posterior uses its mean.
+    """
 
     def __init__(self, seen: np.ndarray, reference: Array) -> None:
         self._xp, self._size = namespace(reference), seen.size
         self._frequencies = Frequencies(seen.size, reference)
-        self._family = like(np.maximum(spectra(seen.size), 100 * epsilon(reference)), reference)
-        self._precision = like(np.arange(seen.size)[:, None] ** 4.0, reference)
+        family = np.maximum(spectra(seen.size), 100 * epsilon(reference))
+        self._inverse_family, self._log_family = (
+            like(1 / family, reference),
+            like(np.log(family), reference),
+        )
+        self._precision = like(np.append(0, 1 / family[1])[:, None], reference)
         unseen = np.flatnonzero(~seen)
         self._unseen = None
         if 0 < unseen.size * seen.size <= _LARGEST_INTERPOLATION:
@@ -95,28 +106,27 @@ class Smooth:
         uncertainty = xp.sum(spread) / self._size + 0 * evidence
         return Posterior(xp.sum(spread[:, 1:, :], axis=1) * level, uncertainty)
 
-    def solve(self, gradient: Array, evidence: Array, variance: Array) -> Array:
-        xp, level = self._xp, self._xp.mean(evidence)
-        # Frequencies decouple only under equal evidence; a diagonal scaling covers the rest.
+    def covariance(self, evidence: Array, variance: Array) -> Linear:
+        xp, level, waves = self._xp, self._xp.mean(evidence), self._frequencies
+        spread = 1 / (level + self._precision / variance)
+        # A diagonal scaling makes up for unequal evidence.
         stiffness = xp.mean(self._precision) / variance
         scale = xp.sqrt((level + stiffness) / (evidence + stiffness))
-        amplitudes = self._frequencies.analyse(scale * gradient)
-        return scale * self._frequencies.synthesise(
-            amplitudes / (level + self._precision / variance)
-        )
+        return lambda core: scale * waves.synthesise(spread * waves.analyse(scale * core))
 
     def learn(self, core: Array, evidence: Array, variance: Array) -> None:
         xp, level = self._xp, self._xp.mean(evidence)
         energy = xp.sum(self._frequencies.analyse(core) ** 2 / variance, axis=(0, 2))[1:]
         energy = energy + epsilon(core) ** 2
         counts = xp.sum(level / (level + self._precision / variance), axis=(0, 2))[1:]
-        scales = (1 / self._family) @ energy / xp.sum(counts)
-        fits = xp.log(self._family) @ counts + xp.sum(counts) * xp.log(scales)
-        best = xp.reshape(xp.argmin(fits), (1,))
-        trend = xp.take(self._family, best, axis=0)[0, :] * xp.take(scales, best)
+        # Whittle's likelihood picks a member of the family, at its best scale.
+        scales = self._inverse_family @ energy / xp.sum(counts)
+        best = xp.reshape(
+            xp.argmin(self._log_family @ counts + xp.sum(counts) * xp.log(scales)), (1,)
+        )
+        trend = xp.take(scales, best) / xp.take(self._inverse_family, best, axis=0)[0, :]
         spectrum = (energy + _FAMILY_WEIGHT * trend) / (counts + _FAMILY_WEIGHT)
-        precision = xp.max(spectrum) / spectrum
-        self._precision = xp.concat([0 * precision[:1], precision])[:, None]
+        self._precision = xp.concat([0 * spectrum[:1], xp.max(spectrum) / spectrum])[:, None]
 
     def fill_unseen(self, core: Array) -> Array:
         if self._unseen is None:
@@ -125,4 +135,4 @@ class Smooth:
         rows = self.penalise(unseen[None, :, :])[0, :, :].mT
         stiffness = rows @ unseen
         stiffness = stiffness + 10 * epsilon(core) * stiffness * (unseen.mT @ unseen)
-        return core - (unseen @ xp.linalg.solve(stiffness, rows)) @ core
+        return core - unseen @ (xp.linalg.solve(stiffness, rows) @ core)

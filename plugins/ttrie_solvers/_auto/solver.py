@@ -10,13 +10,12 @@ import numpy as np
 from ttrie import Status
 from ttrie.plugin import Iterate, Problem, Run, epsilon, rank_of, unknowns, widened
 from ttrie_solvers._auto import huber
-from ttrie_solvers._auto.stages import quick, sturdy
+from ttrie_solvers._auto.stages import is_recovered, quick, sturdy
 from ttrie_solvers._auto.trials import Fit
 from ttrie_solvers._auto.validation import Validation
 
-# Samples per unknown: below the first an exact fit proves nothing, and above the second
-# regularisation changes nothing.
-_DECISIVE, _PLENTIFUL = 2, 200
+# With this many samples per unknown, regularisation changes nothing.
+_PLENTIFUL = 200
 
 
 @dataclass(frozen=True)
@@ -49,12 +48,17 @@ class Auto:
             raise ValueError(f'loss must be "squared" or "huber", got {self.loss!r}')
 
     def iterate(self, problem: Problem) -> Generator[Iterate, None, Status]:
+        if self.loss == "huber":
+            return huber.in_inlier_units(self._iterate, problem)
+        return self._iterate(problem)
+
+    def _iterate(self, problem: Problem) -> Generator[Iterate, None, Status]:
         order, resumed = len(problem.objective.shape), problem.resumed
         fit = Fit((), tuple(range(order)), self._forced_smooth(order), robust=self.loss == "huber")
         direct = None
         if resumed is not None and resumed.validation_error is not None:
             kept = {name: resumed.choices[name] for name in ("smooth", "strength")}
-            fit = replace(fit, cores=resumed.cores, modes=resumed.modes or fit.modes, **kept)
+            fit = replace(fit, cores=problem.start(), modes=resumed.modes or fit.modes, **kept)
         elif problem.rank is not None:
             direct, enough = yield from self._at_rank(problem, problem.rank, fit)
             # A user's start may have seen every sample, so none can be held out from it.
@@ -83,7 +87,7 @@ class Auto:
         objective, start = problem.objective, huber.start(problem, fit.robust)
         label, shares = partial(_labelled, problem, fit, None), objective.slice_weights()
         oversampling = objective.size / unknowns(objective.shape, rank)
-        determined = oversampling >= _DECISIVE and all(
+        determined = oversampling >= 1 and all(
             share[share > 0].min() * objective.size >= rank[k] * rank[k + 1]
             for k, share in enumerate(shares)
         )
@@ -92,13 +96,13 @@ class Auto:
         if determined and not fit.smooth and not fit.robust:
             plentiful = oversampling >= _PLENTIFUL
             run = yield from quick(replace(problem, init=start), label, patient=plentiful)
-            if run.status is Status.CONVERGED or (plentiful and run.status.converged):
+            if is_recovered(objective, run) or (plentiful and run.status.converged):
                 return run, gapless
             yield run.iterate
         run = yield from sturdy(
             problem, replace(fit, cores=start), label, iterations=80, settled=3e-4
         )
-        return run, gapless and oversampling >= _DECISIVE and run.status is Status.CONVERGED
+        return run, gapless and oversampling >= 1 and is_recovered(objective, run)
 
     def _forced_smooth(self, order: int) -> tuple[int, ...]:
         if self.smooth is None or isinstance(self.smooth, bool | np.bool_):

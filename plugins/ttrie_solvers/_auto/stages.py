@@ -4,11 +4,19 @@ from collections.abc import Callable, Generator
 from dataclasses import replace
 from typing import TypeAlias
 
-from ttrie import Status
-from ttrie.plugin import Iterate, Problem, Run, epsilon, follow
+from ttrie import Status, TensorTrain
+from ttrie.plugin import (
+    Iterate,
+    Objective,
+    Problem,
+    Run,
+    epsilon,
+    follow,
+    get_solver,
+    rank_of,
+    rounded,
+)
 from ttrie_solvers._auto.trials import Fit
-from ttrie_solvers._first_order import ConjugateGradient
-from ttrie_solvers._gauss_newton import GaussNewton
 
 Label: TypeAlias = Callable[[Iterate, str], Iterate]
 """Adds the choices to an iterate of the method named."""
@@ -18,12 +26,15 @@ Stage: TypeAlias = Generator[Iterate, None, Run]
 
 # A residual has stopped falling unless it shrinks to this share within a few iterations.
 _FALLING = 0.7
+# The quotient metric counts a change of scale once per core, which slows long trains down.
+_LONG_TRAIN = 12
 
 
 def quick(problem: Problem, label: Label, *, patient: bool) -> Stage:
     """Run conjugate gradients until they converge or, unless `patient`, slow down."""
-    for run in follow(ConjugateGradient(), problem):
-        run = run._replace(iterate=label(run.iterate, "rcg-quotient"))
+    name = "rcg-embedded" if len(problem.objective.shape) > _LONG_TRAIN else "rcg-quotient"
+    for run in follow(get_solver(name), problem):
+        run = run._replace(iterate=label(run.iterate, name))
         if run.status is not Status.RUNNING or not (patient or _falling(run, 15)):
             break
         yield run.iterate
@@ -47,11 +58,29 @@ def sturdy(problem: Problem, fit: Fit, label: Label, *, iterations: int, settled
             break
         yield run.iterate
     problem = replace(problem, init=run.iterate.cores)
-    for run in follow(GaussNewton(), problem):
+    for run in follow(get_solver("rgn-quotient"), problem):
         run = run._replace(iterate=label(run.iterate, "rgn-quotient"))
         if run.status is Status.RUNNING:
             yield run.iterate
     return run
+
+
+def is_recovered(objective: Objective, run: Run) -> bool:
+    """Say whether a run fits exactly, and the samples need the weakest direction of every bond.
+
+    A rank that is too high can fit the samples and hide the rest in the holes.
+    """
+    if run.status is not Status.CONVERGED:
+        return False
+    cores = run.iterate.cores
+    rank, norm = rank_of(cores), TensorTrain(cores).norm()
+    negligible = max(100 * epsilon(cores[0]), run.iterate.residual**2)
+    for bond in (bond for bond, size in enumerate(rank) if size > 1 and norm):
+        lower = rounded(cores, (*rank[:bond], rank[bond] - 1, *rank[bond + 1 :]))
+        lost = 1 - (TensorTrain(lower).norm() / norm) ** 2
+        if lost < negligible or 2 * objective.cost(lower) < 0.4 * lost:
+            return False
+    return True
 
 
 def _falling(run: Run, window: int) -> bool:

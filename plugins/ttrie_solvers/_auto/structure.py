@@ -27,7 +27,7 @@ def looks_smooth(cores: Cores, seen: Sequence[np.ndarray]) -> list[bool]:
 
 
 def other_orders(shape: Sequence[int], cores: Cores) -> list[tuple[int, ...]]:
-    """Return orders of the modes worth comparing with the given one, in which `cores` were fitted."""
+    """Return orders worth comparing with the given one, in which `cores` were fitted."""
     given = [mode for mode, size in enumerate(shape) if size > 1]
     if len(given) == 3:
         a, b, c = given

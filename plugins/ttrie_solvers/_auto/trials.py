@@ -23,11 +23,11 @@ from ttrie_solvers._auto import huber
 from ttrie_solvers._auto.holdout import Holdout
 from ttrie_solvers._auto.variational import Variational
 
-MOST_ITERATIONS = 40
-PATIENCE = 3
-PROGRESS = 0.01
-GROWTH = 1.5
-KICK = 0.1
+_MOST_ITERATIONS = 30
+# A trial goes on while its score gains this share within this many iterations.
+_PROGRESS, _PATIENCE = 0.01, 3
+# Ranks rise by this factor, with new directions of this size relative to the misfit.
+_GROWTH, _KICK = 1.5, 0.1
 _HIGHEST_RANK = 128
 # Truncations to try, as multiples of the held-out misfit, and the loss of score that they may cost.
 _PRUNING = (3.0, 1.0, 0.3, 0.1, 0.03)
@@ -56,7 +56,7 @@ class Trials:
     def __init__(self, problem: Problem, holdout: Holdout) -> None:
         self._problem = problem
         self._rng = np.random.default_rng(problem.seed)
-        self._given, self.baseline = holdout, 0.0
+        self._given, self._baseline = holdout, 0.0
         self._reordered: dict[tuple[int, ...], Holdout] = {}
         self.exact = max(10 * problem.tol, 100 * epsilon(holdout.train.reference))
         """A score this low leaves nothing to search for."""
@@ -75,8 +75,8 @@ class Trials:
 
     def explains_little(self, fit: Fit) -> bool:
         """Say whether a fit has over half the held-out misfit that the mean has."""
-        self.baseline = self.baseline or self.constant(fit).score
-        return fit.score > 0.5 * self.baseline
+        self._baseline = self._baseline or self.constant(fit).score
+        return fit.score > 0.5 * self._baseline
 
     def constant(self, fit: Fit) -> Fit:
         """Keep the choices of `fit`, but predict the mean everywhere."""
@@ -98,21 +98,24 @@ class Trials:
         shape, rank = self.holdout(fit.modes).train.shape, rank_of(fit.cores)
         ceiling = self._problem.rank or (_HIGHEST_RANK,) * len(rank)
         wanted = [
-            min(math.ceil(GROWTH * size + 0.1), limit) if bonds is None or bond in bonds else size
+            min(math.ceil(_GROWTH * size + 0.1), limit) if bonds is None or bond in bonds else size
             for bond, (size, limit) in enumerate(zip(rank, ceiling))
         ]
         if (higher := capped_rank(shape, wanted)) == rank:
             return None
-        kick = KICK * min(fit.score, 1.0) / math.sqrt(len(shape))
+        kick = _KICK * min(fit.score, 1.0) / math.sqrt(len(shape))
         return self.refined(replace(fit, cores=widened(fit.cores, higher, self._rng, kick)))
 
+    def strengthened(self, fit: Fit, factor: float) -> Fit:
+        return self.refined(replace(fit, strength=fit.strength * factor))
+
     def refined(self, fit: Fit) -> Fit:
-        """Iterate while the held-out score improves, and return the best iterate after the start."""
+        """Iterate while the score improves, and return the best iterate after the start."""
         problem = Problem(
             self.holdout(fit.modes).train,
             init=fit.cores,
             tol=self._problem.tol,
-            max_iter=MOST_ITERATIONS,
+            max_iter=_MOST_ITERATIONS,
             deadline=self._problem.deadline,
         )
         fits, residuals = [], []
@@ -120,10 +123,10 @@ class Trials:
             fits.append(self.scored(replace(fit, cores=run.iterate.cores)))
             residuals.append(run.iterate.residual)
             scores = [each.score for each in fits[1:]]
-            if len(scores) > PATIENCE and min(scores) > (1 - PROGRESS) * min(scores[:-PATIENCE]):
+            if len(scores) > _PATIENCE and min(scores) > (1 - _PROGRESS) * min(scores[:-_PATIENCE]):
                 # Structure may take a while to emerge, and shows on the training samples first.
                 emerging = 0.98 if self.explains_little(fits[-1]) else 0.85
-                if residuals[-1] > emerging * residuals[-1 - PATIENCE]:
+                if residuals[-1] > emerging * residuals[-1 - _PATIENCE]:
                     break
             if scores and scores[-1] <= self.exact:
                 break

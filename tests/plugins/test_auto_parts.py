@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+import scipy.fft
+
+from tests.helpers import dense, objective_of, random_cores, sampled
+from ttrie_solvers._auto.frequencies import Frequencies
+from ttrie_solvers._auto.holdout import Holdout, hole_pattern
+from ttrie_solvers._auto.model import Model
+from ttrie_solvers._auto.slices import Unordered
+from ttrie_solvers._auto.structure import other_orders
+
+SHAPE = (30, 20, 64)
+
+
+@pytest.mark.parametrize("kept", [0.7, 0.1])
+@pytest.mark.parametrize("cell", [(1, 1, 1), (1, 1, 64), (30, 1, 1), (1, 1, 16)])
+def test_entries_are_held_out_the_way_they_are_missing(cell, kept):
+    lots = np.random.default_rng(0).random(np.array(SHAPE) // cell)
+    indices = np.argwhere(np.kron(lots < kept, np.ones(cell)))
+    objective = objective_of(indices, np.ones(len(indices)), SHAPE)
+    pattern = hole_pattern(objective)
+    assert pattern.cell == cell
+    split = Holdout.split(objective, pattern, seed=0)
+    assert split.train.occupied(cell) + split.cells() == objective.occupied(cell)
+
+
+def test_long_modes_use_the_orthonormal_cosine_transform():
+    slices = np.random.default_rng(0).standard_normal((2, 301, 3))
+    waves = Frequencies(301, slices)
+    expected = scipy.fft.dct(slices, norm="ortho", axis=1)
+    np.testing.assert_allclose(waves.analyse(slices), expected, atol=1e-12)
+    np.testing.assert_allclose(waves.synthesise(expected), slices, atol=1e-12)
+
+
+def test_the_unordered_covariance_inverts_the_precision():
+    rng = np.random.default_rng(0)
+    core, evidence, variance = rng.random((2, 9, 3)), rng.random((9, 1)), rng.random((2, 1, 3))
+    prior = Unordered(np.ones(9, bool), core)
+    image = evidence * core + prior.penalise(core) / variance
+    np.testing.assert_allclose(prior.covariance(evidence, variance)(image), core)
+
+
+def test_the_penalty_has_its_gradient_and_ignores_the_gauge():
+    rng, shape = np.random.default_rng(0), (7, 8, 9)
+    objective = objective_of(*sampled(shape, 2, 200)[1:], shape)
+    model, cores = Model(objective, [1], 1.0, 1.0), random_cores(shape, 3, rng)
+    for _ in range(3):
+        model.update(cores, 0.1)
+    before, zeros = model.penalty(cores), [0 * core for core in cores]
+    centred, _ = model.recentre(cores, zeros)
+    np.testing.assert_allclose(dense(centred), dense(cores), atol=1e-9)
+    assert model.penalty(centred) == pytest.approx(before)
+
+    model._align(centred)
+    aligned = [belief.into(core) for belief, core in zip(model.beliefs, centred)]
+    change = random_cores(shape, 3, rng)
+    pairs = zip(model.gradient(zeros, aligned, 0.0), model.beliefs, change)
+    slope = sum(np.sum(part * belief.into(step)) for part, belief, step in pairs)
+    ahead, behind = (
+        model.penalty([c + h * d for c, d in zip(centred, change)]) for h in (1e-6, -1e-6)
+    )
+    assert slope == pytest.approx((ahead - behind) / 2e-6, rel=0.05)
+
+
+def test_modes_that_interact_become_neighbours():
+    teneva = pytest.importorskip("teneva")
+    x = np.meshgrid(*[np.linspace(0, 1, 4)] * 6, indexing="ij")
+    cores = teneva.svd(x[0] * x[3] + x[1] * x[4] + x[2] * x[5], 1e-12)
+    (order,) = other_orders((4,) * 6, cores)
+    assert all(abs(order.index(mode) - order.index(mode + 3)) == 1 for mode in range(3))
