@@ -257,3 +257,11 @@ def test_bad_paths_are_refused_before_any_work(tmp_path):
     ]:
         with pytest.raises(kind, match="checkpoint"):
             ttrie.complete(None, checkpoint=bad)
+
+
+def test_smooth_names_the_callers_modes_when_init_is_reordered(path):
+    cores = random_cores((12, 10, 11), 2, np.random.default_rng(0))
+    call = {"init": ttrie.TensorTrain(cores, modes=(2, 0, 1)), "smooth": [0], "checkpoint": path}
+    assert ttrie.complete(DATA, max_iter=1, **call).choices["smooth"] == (0,)
+    assert checkpoint_file.read(path).run.iterate.choices["smooth"] == (1,)
+    assert ttrie.complete(DATA, max_iter=2, **call).choices["smooth"] == (0,)

@@ -5,6 +5,7 @@ import hashlib
 import inspect
 import math
 import numbers
+import operator
 import os
 import re
 import warnings
@@ -45,6 +46,18 @@ def with_options(solver: Solver, **options: Any) -> Solver:
                 f'{name}= is not an option of {type(solver).__name__}; use solver="auto"'
             )
     return dataclasses.replace(solver, **given) if given else solver  # type: ignore[type-var]
+
+
+def along_train(solver: Solver, modes: tuple[int, ...]) -> Solver:
+    """Renumber the modes that a solver is to smooth, for an objective in the order `modes`."""
+    smooth: Any = getattr(solver, "smooth", None)
+    if modes == tuple(sorted(modes)) or not dataclasses.is_dataclass(solver):
+        return solver
+    try:
+        positions = tuple(modes.index(range(len(modes))[operator.index(mode)]) for mode in smooth)
+    except (TypeError, IndexError):  # not a list of modes, which is for the solver to judge
+        return solver
+    return with_options(solver, smooth=positions)
 
 
 def check_init(init: Any, shape: Shape) -> None:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ttrie._api.arguments import (
+    along_train,
     check_init,
     checked_rank,
     checkpoint_path,
@@ -128,6 +129,7 @@ def complete(
     if init is not None:
         check_init(init, source.shape)
         modes = init.modes
+        algorithm = along_train(algorithm, modes)
     shape = tuple(source.shape[mode] for mode in modes)
     if rank is None and init is not None:
         rank = capped_rank(shape, init.rank)
@@ -194,12 +196,15 @@ class _Report:
         }
         cores = scaled(unseen.with_typical_slices(iterate.cores, blank), self.unit)
         modes, held_out = [self.modes[mode] for mode in order], iterate.held_out
+        choices = dict(iterate.choices)
+        if "smooth" in choices:
+            choices["smooth"] = tuple(sorted(self.modes[mode] for mode in choices["smooth"]))
         return Result(
             TensorTrain(cores, modes=modes, labels=self.observations._labels),
             run.status,
             run.history,
             iterate.validation_error,
-            iterate.choices,
+            choices,
             None if held_out is None else self.unit * np.stack([to_numpy(a) for a in held_out]),
             self.observations._sample,
         )

@@ -1,5 +1,6 @@
 """`Shards` on the workers of a `dask.distributed` cluster."""
 
+import threading
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -46,7 +47,7 @@ class ClusterShards:
         return ClusterShards(futures, self._placement, self._homes)
 
     def collect(self, function: Callable[..., Any], *args: Any) -> list[Any]:
-        return self._client.gather(self._each(ask, Call(function, args)))
+        return _fetch(self._client, self._each(ask, Call(function, args)))
 
     def sum(self, function: Callable[..., Any], *args: Any) -> Any:
         # The tree depends on the shards' order alone, so no move or loss changes a bit of the sum.
@@ -54,7 +55,7 @@ class ClusterShards:
         while len(answers) > _FAN_IN:
             groups = [answers[k : k + _FAN_IN] for k in range(0, len(answers), _FAN_IN)]
             answers = self._submit("ttrie-total", total, groups, (None,) * len(groups))
-        return total(self._client.gather(answers))
+        return total(_fetch(self._client, answers))
 
     def merged(self, function: Callable[..., Any], groups: Sequence[range]) -> "ClusterShards":
         sizes = [sum(self._placement.sizes[k] for k in group) for group in groups]
@@ -110,3 +111,14 @@ class ClusterShards:
             )
             futures.update(zip(positions, started))
         return [futures[position] for position in range(len(inputs))]
+
+
+def _fetch(client: Any, futures: list[Any]) -> list[Any]:
+    """Gather once all are done: a gather that Ctrl-C cuts short logs a traceback per future."""
+    finished = threading.Semaphore(0)
+    for future in futures:
+        future.add_done_callback(lambda _: finished.release())
+    for _ in futures:
+        while not finished.acquire(timeout=1):  # on Windows, Ctrl-C cannot end an endless wait
+            pass
+    return client.gather(futures)
