@@ -8,12 +8,19 @@ import numpy as np
 from ttrie._arrays import Array, namespace
 
 _SMALL = 8192
+_LARGEST_DIRECT_INVERSE = 40
 
 
 def reshape(array: Array, shape: tuple[int, ...]) -> Array:
     if type(array) is np.ndarray:
         return array.reshape(shape)
     return namespace(array).reshape(array, shape)
+
+
+def diagonal(matrix: Array) -> Array:
+    if type(matrix) is np.ndarray:
+        return matrix.diagonal()
+    return namespace(matrix).linalg.diagonal(matrix)
 
 
 def qr(matrix: Array) -> tuple[Array, Array]:
@@ -32,6 +39,20 @@ def inverse_triangle(upper: Array) -> Array:
     if _is_small(upper):
         return _lapack("trtri", upper.dtype)(upper)[0]
     return namespace(upper).linalg.inv(upper)
+
+
+def inverse_definite(matrix: Array) -> Array:
+    """Invert a symmetric positive definite matrix."""
+    if type(matrix) is not np.ndarray or matrix.shape[0] <= _LARGEST_DIRECT_INVERSE:
+        return namespace(matrix).linalg.inv(matrix)
+    # By halves, most of the work is products, which run several times faster than LAPACK's LU.
+    head, tail = slice(half := matrix.shape[0] // 2), slice(half, None)
+    first, inverse = inverse_definite(matrix[head, head]), np.empty_like(matrix)
+    carried = matrix[tail, head] @ first
+    inverse[tail, tail] = last = inverse_definite(matrix[tail, tail] - carried @ matrix[head, tail])
+    inverse[tail, head] = corner = -(last @ carried)
+    inverse[head, tail], inverse[head, head] = corner.T, first - carried.T @ corner
+    return inverse
 
 
 def _is_small(matrix: Array) -> bool:

@@ -12,7 +12,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from ttrie._arrays import Array, Cores, epsilon, eye, namespace
-from ttrie._cores.matrices import inverse_triangle, reshape
+from ttrie._cores.matrices import diagonal, inverse_triangle, reshape
 from ttrie._cores.orthogonal import left_sweep
 from ttrie._cores.products import reversed_train
 
@@ -51,17 +51,19 @@ class Frame:
 
     def whiten(self, change: Cores) -> Array:
         """Return the coordinates of a change of the cores."""
-        return self.flatten(self._sandwich(self.left.factors, change, self.right.factors, -0.5))
+        return self.flatten(_sandwich(self._scaled_factors, change, self.right.factors))
 
     def unwhiten(self, vector: Array) -> list[Array]:
         """Return the change of the cores that has these coordinates."""
-        return self._sandwich(self.left.inverses, self.split(vector), self.right.inverses, 0.5)
+        parts = [vector[start:stop] for start, stop in zip([0, *self._ends], self._ends)]
+        matrices = _sandwich(self._scaled_inverses, parts, self.right.inverses)
+        return [reshape(matrix, core.shape) for matrix, core in zip(matrices, self.cores)]
 
     def whiten_partials(self, partials: Cores) -> Array:
         """Return the vector whose dot product with a whitened change is the derivative along it."""
-        lefts = [inverse.mT for inverse in self.left.inverses]
+        lefts = [inverse.mT for inverse in self._scaled_inverses]
         rights = [inverse.mT for inverse in self.right.inverses]
-        return self.flatten(self._sandwich(lefts, partials, rights, 0.5))
+        return self.flatten(_sandwich(lefts, partials, rights))
 
     def split(self, vector: Array) -> list[Array]:
         """View a flat vector as one array per core."""
@@ -74,18 +76,26 @@ class Frame:
         """Undo `split`."""
         return self.xp.concat(parts, axis=None)
 
-    def _sandwich(self, lefts: Cores, parts: Cores, rights: Cores, power: float) -> list[Array]:
-        result = []
-        for left, part, right in zip(lefts, parts, rights):
-            rank, size, next_rank = part.shape
-            half = (left * size**power) @ reshape(part, (rank, -1))
-            result.append(reshape(reshape(half, (-1, next_rank)) @ right, part.shape))
-        return result
+    @cached_property
+    def _scaled_factors(self) -> list[Array]:
+        return [a / math.sqrt(core.shape[1]) for a, core in zip(self.left.factors, self.cores)]
+
+    @cached_property
+    def _scaled_inverses(self) -> list[Array]:
+        return [a * math.sqrt(core.shape[1]) for a, core in zip(self.left.inverses, self.cores)]
+
+
+def _sandwich(lefts: Cores, parts: Cores, rights: Cores) -> list[Array]:
+    """Multiply each core's slices from both sides, and return the left unfoldings."""
+    return [
+        reshape(left @ reshape(part, (left.shape[1], -1)), (-1, right.shape[0])) @ right
+        for left, part, right in zip(lefts, parts, rights)
+    ]
 
 
 def _with_inverses(triangles: Cores) -> tuple[Cores, Cores]:
     xp = namespace(triangles[0])
-    pivots = xp.abs(xp.concat([xp.linalg.diagonal(triangle) for triangle in triangles]))
+    pivots = xp.abs(xp.concat([diagonal(triangle) for triangle in triangles]))
     if not bool(xp.min(pivots) > math.sqrt(epsilon(pivots)) * xp.max(pivots)):
         triangles = [_invertible(triangle) for triangle in triangles]
     return triangles, [inverse_triangle(triangle) for triangle in triangles]

@@ -2,13 +2,14 @@
 
 One matrix D per bond gives the vertical vector whose whitened core k is U_k D_k - D_(k-1) V_k.
 Projecting onto such vectors is the paper's block-tridiagonal system, whose diagonal blocks are
-2 I in these coordinates, however ill-conditioned the tensor.
+2 I in these coordinates, however ill-conditioned the tensor. So every other bond is eliminated
+without an inverse.
 """
 
 from functools import cached_property
 
 from ttrie._arrays import Array, Cores, epsilon, eye, namespace
-from ttrie._cores.matrices import reshape
+from ttrie._cores.matrices import inverse_definite, reshape
 from ttrie._cores.products import left_unfolding, right_unfolding
 from ttrie._geometry.frame import Frame
 
@@ -23,10 +24,11 @@ class VerticalSpace:
         self._frame, self._xp = frame, frame.xp
         self._lefts = [left_unfolding(basis) for basis in frame.left.bases]
         self._rights = [right_unfolding(basis) for basis in frame.right.bases]
+        self._direct = self._is_small()
 
     def project(self, vector: Array) -> Array:
         """Return the vertical part of a whitened vector."""
-        solve = self._eliminate if self._is_small() else self._conjugate_gradients
+        solve = self._eliminate if self._direct else self._conjugate_gradients
         return self._frame.flatten(self._span(solve(self._imbalance(self._frame.split(vector)))))
 
     def _span(self, gauges: Cores) -> list[Array]:
@@ -47,34 +49,57 @@ class VerticalSpace:
         direct = iterative = 0
         for core in self._frame.cores:
             rank, size, next_rank = core.shape
-            direct += 2 * size * (rank * next_rank) ** 2 + 8 * next_rank**6
+            direct += 2 * size * (rank * next_rank) ** 2 + 5 * next_rank**6
             iterative += 4 * size * rank * next_rank * (rank + next_rank) + 12 * _CALL
         return direct < iterative * (4 + 2 * len(self._lefts))
 
     @cached_property
-    def _elimination(self) -> tuple[list[Array], list[Array]]:
-        """Return the multipliers of block Gaussian elimination, and the inverse of each pivot."""
-        xp, frame = self._xp, self._frame
-        multipliers, inverses = [], [eye(self._lefts[0].shape[1] ** 2, self._lefts[0]) / 2]
-        for left, right in zip(frame.left.bases[1:], frame.right.bases):
+    def _couplings(self) -> list[Array]:
+        """Return the blocks below the diagonal, negated: number k takes bond k to bond k + 1."""
+        xp, couplings = self._xp, []
+        for left, right in zip(self._frame.left.bases[1:], self._frame.right.bases):
             rank, size, next_rank = left.shape
             u, v = (reshape(xp.permute_dims(x, (1, 0, 2)), (size, -1)) for x in (left, right))
             pairs = reshape(u.mT @ v, (rank, next_rank, rank, next_rank))
-            coupling = reshape(xp.permute_dims(pairs, (1, 3, 0, 2)), (next_rank**2, rank**2))
-            multipliers.append(coupling @ inverses[-1])
-            pivot = 2 * eye(next_rank**2, left) - multipliers[-1] @ coupling.mT
-            inverses.append(xp.linalg.inv(pivot))
+            couplings.append(reshape(xp.permute_dims(pairs, (1, 3, 0, 2)), (next_rank**2, rank**2)))
+        return couplings
+
+    @cached_property
+    def _elimination(self) -> tuple[list[Array], list[Array]]:
+        """Factor twice the system left for the odd bonds: multipliers, and inverses of pivots."""
+        couplings, multipliers = self._couplings, []
+        inverses: list[Array] = []
+        for bond in range(1, len(self._lefts), 2):
+            before = couplings[bond - 1]
+            pivot = 4 * eye(before.shape[0], before) - before @ before.mT
+            if bond < len(couplings):
+                pivot -= couplings[bond].mT @ couplings[bond]
+            if inverses:
+                link = before @ couplings[bond - 2]
+                multipliers.append(link @ inverses[-1])
+                pivot -= multipliers[-1] @ link.mT
+            inverses.append(inverse_definite(pivot))
         return multipliers, inverses
 
     def _eliminate(self, imbalance: Cores) -> list[Array]:
         multipliers, inverses = self._elimination
-        reduced = [reshape(part, (-1,)) for part in imbalance]
-        for bond, multiplier in enumerate(multipliers):
-            reduced[bond + 1] = reduced[bond + 1] + multiplier @ reduced[bond]
-        solution = [inverse @ part for inverse, part in zip(inverses, reduced)]
-        for bond, multiplier in reversed(list(enumerate(multipliers))):
-            solution[bond] = solution[bond] + solution[bond + 1] @ multiplier
-        return [reshape(gauge, part.shape) for gauge, part in zip(solution, imbalance)]
+        parts = [reshape(part, (-1,)) for part in imbalance]
+        odd = [self._add_neighbours(2 * parts[k], parts, k) for k in range(1, len(parts), 2)]
+        for k, multiplier in enumerate(multipliers):
+            odd[k + 1] = odd[k + 1] + multiplier @ odd[k]
+        odd = [inverse @ part for inverse, part in zip(inverses, odd)]
+        for k, multiplier in reversed(list(enumerate(multipliers))):
+            odd[k] = odd[k] + odd[k + 1] @ multiplier
+        parts[1::2] = odd
+        parts[::2] = [self._add_neighbours(parts[k], parts, k) / 2 for k in range(0, len(parts), 2)]
+        return [reshape(gauge, part.shape) for gauge, part in zip(parts, imbalance)]
+
+    def _add_neighbours(self, total: Array, parts: Cores, bond: int) -> Array:
+        if bond > 0:
+            total = total + self._couplings[bond - 1] @ parts[bond - 1]
+        if bond < len(self._couplings):
+            total = total + parts[bond + 1] @ self._couplings[bond]
+        return total
 
     def _conjugate_gradients(self, imbalance: Cores) -> list[Array]:
         xp = self._xp
