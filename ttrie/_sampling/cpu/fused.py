@@ -7,7 +7,7 @@ Each function returns the weighted sum of squares over samples `first` to `stop`
 
 import numpy as np
 
-from ttrie._sampling.cpu.loops import CHUNKS_OUT, MIRROR, START, Lines, Numbers
+from ttrie._sampling.cpu.loops import CHUNKS_OUT, START, Lines, Numbers
 from ttrie._sampling.cpu.simd import (
     add_outer,
     add_product,
@@ -17,6 +17,7 @@ from ttrie._sampling.cpu.simd import (
     lane_count,
     load,
     load_tile,
+    load_transposed,
     store,
     store_tile,
     sum_lanes,
@@ -92,7 +93,7 @@ def gradient_of_three(
         row = rows[1, sample]
         place = blocks[1, START] + row * lanes
         tile, gradient = load_tile(tables, place), load_tile(sums, place)
-        mirror = load_tile(tables, blocks[1, MIRROR] + row * lanes)
+        mirror = load_transposed(tables, place)
         while sample < np.uint64(stop) and rows[1, sample] == row:
             left, right = rows[0, sample], tail + rows[2, sample]
             prefix = add_product(zero, tables, left, tile)

@@ -11,8 +11,8 @@ import numpy as np
 
 from ttrie._arrays import Cores
 from ttrie._sampling.cpu import fused, loops
+from ttrie._sampling.cpu.ordering import Ordering
 from ttrie._sampling.cpu.packing import Packing, packing_for
-from ttrie._sampling.cpu.simd import compiled
 
 # Line operations that repay waking a thread.
 _WORK_PER_THREAD = 400_000
@@ -50,21 +50,12 @@ class CpuKernels:
         if values is None:
             self._rows = np.stack(rows)
             return
-        # Runs of one inner row let its matrix stay in registers. With no inner table,
-        # sorting by the larger end at least streams that one through the cache.
-        key = max(range(1, len(rows) - 1) or range(2), key=sizes.__getitem__)
+        ordering = Ordering(rows, sizes)
         self._rows = np.empty((len(rows), values.size), np.int32)
-        self._values = np.empty_like(values)
-        self._weights = None if weights is None else np.empty_like(weights)
-        counts = np.bincount(rows[key], minlength=sizes[key])
-        starts = np.cumsum(counts) - counts
-        for source, out in [
-            *zip(rows, self._rows),
-            (values, self._values),
-            (weights, self._weights),
-        ]:
-            if source is not None:
-                _sort_by(rows[key], starts.copy(), source, out)
+        for source, out in zip(rows, self._rows):
+            ordering.apply(source, out)
+        self._values = ordering.apply(values, np.empty_like(values))
+        self._weights = None if weights is None else ordering.apply(weights, np.empty_like(weights))
 
     def entries(self, tables: Cores) -> np.ndarray:
         out = np.zeros(self._rows.shape[1], tables[0].dtype)
@@ -108,27 +99,28 @@ class CpuKernels:
         values = np.require(self._values if values is None else values, requirements="W")
         weights = values[:0] if self._weights is None else np.require(self._weights, None, "W")
         packing = packing_for(tuple(table.shape for table in tables), values.dtype)
-        packed = packing.pack(tables)
-        packed_slopes = packed if slopes is None else packing.pack(slopes)
+        narrow = len(tables) == 2 or packing.single_tile
+        shortcut = _SHORTCUTS.get((kind, len(tables))) if narrow else None
+        line = packing.trimmed_line if shortcut and len(tables) > 2 else packing.line
+        packed = packing.pack(tables).view(line)
+        packed_slopes = packed if slopes is None else packing.pack(slopes).view(line)
         gradient_lines = packing.lines * (kind in (loops.GRADIENT, loops.HESSIAN, loops.MARGINAL))
         change_lines = packing.lines * (kind in (loops.GAUSS_NEWTON, loops.HESSIAN))
         # Each thread owns a copy of the sums, so large tables leave room for fewer threads.
         shares = values.size * packing.work // (_WORK_PER_THREAD + packing.lines)
         threads = max(1, min(self._threads, shares))
-        narrow = len(tables) == 2 or packing.panel_lines == 2 * loops.BATCH
-        shortcut = _SHORTCUTS.get((kind, len(tables))) if narrow else None
 
         def share(thread: int) -> tuple[float, np.ndarray]:
             sums = packing.allocate(gradient_lines + change_lines)
-            lines = sums.view(packing.line)
+            lines = sums.view(line)
             span = values.size * thread // threads, values.size * (thread + 1) // threads
             samples = rows, values, weights
             if shortcut is not None:
                 second = packed_slopes if slopes else lines
                 return shortcut(*span, *samples, packing.blocks, packed, second), sums
-            panels = packing.allocate(4 * packing.panel_lines, clear=False).view(packing.line)
+            panels = packing.allocate(4 * packing.panel_lines, clear=False).view(line)
             train = packing.blocks, packed, packed_slopes
-            outputs = lines, lines[gradient_lines:], panels, np.empty(2 * loops.BATCH, sums.dtype)
+            outputs = lines, lines[gradient_lines:], panels, np.empty(2 * packing.batch, sums.dtype)
             return loops.run_pass(kind, target, power, *span, *samples, *train, *outputs), sums
 
         others = [_pool(os.getpid(), self._threads).submit(share, t) for t in range(1, threads)]
@@ -144,11 +136,3 @@ class CpuKernels:
 def _pool(process: int, threads: int) -> ThreadPoolExecutor:
     """Return helper threads; keyed by `process` because threads do not survive a fork."""
     return ThreadPoolExecutor(threads - 1, thread_name_prefix="ttrie")
-
-
-@compiled
-def _sort_by(keys: np.ndarray, places: np.ndarray, source: np.ndarray, out: np.ndarray) -> None:
-    """Place `source` in `out` by a stable counting sort, using up `places`."""
-    for sample in range(keys.size):
-        out[places[keys[sample]]] = source[sample]
-        places[keys[sample]] += 1

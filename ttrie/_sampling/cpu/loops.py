@@ -1,7 +1,7 @@
 """The compiled loops of all passes.
 
 Samples go through in batches, one stage at a time, so that neighbouring samples overlap in the
-processor. A bond's vectors are stored as *panels*: line `chunk * BATCH + sample` holds one chunk
+processor. A bond's vectors are stored as *panels*: line `chunk * batch + sample` holds one chunk
 of a sample's vector. A stage keeps a tile in registers for as long as the table row stays the
 same, so the loops serve every rank, and only the line width is compiled in.
 
@@ -19,6 +19,8 @@ from ttrie._sampling.cpu.simd import (
     lane_count,
     load,
     load_tile,
+    load_transposed,
+    prefetch_tile,
     store,
     store_tile,
     subroutine,
@@ -29,47 +31,63 @@ from ttrie._sampling.cpu.simd import (
 Lines: TypeAlias = Any
 Numbers: TypeAlias = Any
 
-# Panels of this length stay in the first cache, and do not collide in it as 64 would.
-BATCH = 72
+_AHEAD = 6  # samples, when prefetching from a large table
 ENTRIES, COST, GRADIENT, CURVATURE, GAUSS_NEWTON, HESSIAN, MARGINAL = range(7)
-# Columns of the map that `Packing` draws up, with one row per block.
-START, MIRROR, CHUNKS_IN, CHUNKS_OUT, PANEL = range(5)
+# Columns of the map that `Packing` draws up, with one row per block; all have the same `BATCH`.
+START, MIRROR, CHUNKS_IN, CHUNKS_OUT, PANEL, BATCH = range(6)
 
 
 @subroutine
-def _gather(out: Lines, table: Lines, rows: Numbers, chunks: int) -> None:
+def _gather(out: Lines, table: Lines, rows: Numbers, chunks: int, batch: int) -> None:
     for chunk in range(chunks):
         for sample in range(rows.size):
-            store(out, chunk * BATCH + sample, load(table, rows[sample] * chunks + chunk))
+            store(out, chunk * batch + sample, load(table, rows[sample] * chunks + chunk))
 
 
 @subroutine
-def _scatter(table: Lines, vectors: Lines, factors: Numbers, rows: Numbers, chunks: int) -> None:
+def _scatter(
+    table: Lines, vectors: Lines, factors: Numbers, rows: Numbers, chunks: int, batch: int
+) -> None:
     for chunk in range(chunks):
         for sample in range(rows.size):
             place = rows[sample] * chunks + chunk
-            vector = load(vectors, chunk * BATCH + sample)
+            vector = load(vectors, chunk * batch + sample)
             store(table, place, add_scaled(load(table, place), factors[sample], vector))
 
 
 @subroutine
 def _multiply(
-    out: Lines, vectors: Lines, table: Lines, rows: Numbers, height: int, width: int, add: bool
+    out: Lines,
+    vectors: Lines,
+    table: Lines,
+    rows: Numbers,
+    height: int,
+    width: int,
+    add: bool,
+    backward: bool,
+    large: bool,
+    batch: int,
 ) -> None:
-    """Set `out` to each vector times its row's matrix of `height` by `width` tiles, or add that."""
-    lanes = lane_count(table)
+    """Set `out` to each vector times its row's matrix of `height` by `width` tiles, or add that.
+
+    A `large` table has no mirror, so going `backward` transposes its tiles on the way.
+    """
+    lanes, flip = lane_count(table), backward and large
     stride = height * width * lanes
     for down in range(height):
         for across in range(width):
-            corner, row = (down * width + across) * lanes, rows[0]
-            tile = load_tile(table, row * stride + corner)
+            corner = (across * height + down if flip else down * width + across) * lanes
+            tile, row = load_tile(table, corner), -1
             for sample in range(rows.size):
                 if rows[sample] != row:
                     row = rows[sample]
-                    tile = load_tile(table, row * stride + corner)
-                place = across * BATCH + sample
+                    if large and sample + _AHEAD < rows.size:
+                        prefetch_tile(table, rows[sample + _AHEAD] * stride + corner)
+                    place = row * stride + corner
+                    tile = load_transposed(table, place) if flip else load_tile(table, place)
+                place = across * batch + sample
                 before = load(out, place) if add or down else zero_line(out)
-                store(out, place, add_product(before, vectors, down * BATCH + sample, tile))
+                store(out, place, add_product(before, vectors, down * batch + sample, tile))
 
 
 @subroutine
@@ -81,6 +99,8 @@ def _scatter_outer(
     rows: Numbers,
     height: int,
     width: int,
+    large: bool,
+    batch: int,
 ) -> None:
     lanes = lane_count(table)
     stride = height * width * lanes
@@ -92,19 +112,21 @@ def _scatter_outer(
                 if rows[sample] != row:
                     store_tile(table, row * stride + corner, tile)
                     row = rows[sample]
+                    if large and sample + _AHEAD < rows.size:
+                        prefetch_tile(table, rows[sample + _AHEAD] * stride + corner)
                     tile = load_tile(table, row * stride + corner)
-                right = load(rights, across * BATCH + sample)
+                right = load(rights, across * batch + sample)
                 right = add_scaled(zero_line(table), factors[sample], right)
-                tile = add_outer(tile, lefts, down * BATCH + sample, right)
+                tile = add_outer(tile, lefts, down * batch + sample, right)
             store_tile(table, row * stride + corner, tile)
 
 
 @subroutine
-def _add_dots(out: Numbers, lefts: Lines, rights: Lines, chunks: int) -> None:
+def _add_dots(out: Numbers, lefts: Lines, rights: Lines, chunks: int, batch: int) -> None:
     for sample in range(out.size):
         products = add_times(zero_line(lefts), load(lefts, sample), load(rights, sample))
         for chunk in range(1, chunks):
-            place = chunk * BATCH + sample
+            place = chunk * batch + sample
             products = add_times(products, load(lefts, place), load(rights, place))
         out[sample] += sum_lanes(products)
 
@@ -122,14 +144,17 @@ def _carry(
 ) -> None:
     """Take the vectors on one side of a block through it; at an end of the train, start them."""
     height, width = blocks[block, CHUNKS_IN], blocks[block, CHUNKS_OUT]
+    large, batch = blocks[block, MIRROR] == blocks[block, START], blocks[block, BATCH]
     before, after = blocks[max(block - 1, 0), PANEL], blocks[block, PANEL]
     if backward:
         height, width, before, after = width, height, after, before
     table = tables[blocks[block, MIRROR if backward else START] :]
     if height:
-        _multiply(out[after:], vectors[before:], table, rows, height, width, add)
+        _multiply(
+            out[after:], vectors[before:], table, rows, height, width, add, backward, large, batch
+        )
     elif not add:
-        _gather(out[after:], table, rows, width)
+        _gather(out[after:], table, rows, width, batch)
 
 
 @subroutine
@@ -144,12 +169,13 @@ def _add_transpose(
 ) -> None:
     """Add factor * outer(left, right) to one block's table."""
     height, width = blocks[block, CHUNKS_IN], blocks[block, CHUNKS_OUT]
+    large, batch = blocks[block, MIRROR] == blocks[block, START], blocks[block, BATCH]
     table = sums[blocks[block, START] :]
     lefts, rights = lefts[blocks[max(block - 1, 0), PANEL] :], rights[blocks[block, PANEL] :]
     if height and width:
-        _scatter_outer(table, lefts, rights, factors, rows, height, width)
+        _scatter_outer(table, lefts, rights, factors, rows, height, width, large, batch)
     else:
-        _scatter(table, lefts if height else rights, factors, rows, height + width)
+        _scatter(table, lefts if height else rights, factors, rows, height + width, batch)
 
 
 @subroutine
@@ -189,7 +215,7 @@ def run_pass(
     `ENTRIES` writes to `values`, and `MARGINAL` uses `target` and `power`. Gradients are added to
     `sums`, and products with a direction to `changes`. `panels` and `numbers` are scratch space.
     """
-    last = blocks.shape[0] - 1
+    last, batch = blocks.shape[0] - 1, blocks[0, BATCH]
     quarter = panels.size // 4
     lefts, rights = panels[:quarter], panels[quarter:]
     left_changes, right_changes = panels[2 * quarter :], panels[3 * quarter :]
@@ -203,9 +229,9 @@ def run_pass(
     yes, no = last > 0, last < 0
     total = 0.0
 
-    for start in range(first, stop, BATCH):
-        end = min(start + BATCH, stop)
-        residual, change = numbers[: end - start], numbers[BATCH : BATCH + end - start]
+    for start in range(first, stop, batch):
+        end = min(start + batch, stop)
+        residual, change = numbers[: end - start], numbers[batch : batch + end - start]
         batch_values, batch_weights = values[start:end], weights[start:end]
 
         for block in range(left_stop):
@@ -228,17 +254,17 @@ def run_pass(
             _weigh(residual, batch_weights)
             _add_transpose(sums, lefts, rights, residual, blocks, target, rows[target, start:end])
         elif kind == ENTRIES:
-            _add_dots(batch_values, lefts[meeting:], rights[meeting:], chunks)
+            _add_dots(batch_values, lefts[meeting:], rights[meeting:], chunks, batch)
         elif kind in (COST, GRADIENT, HESSIAN):
             for sample in range(residual.size):
                 residual[sample] = -batch_values[sample]
-            _add_dots(residual, lefts[meeting:], rights[meeting:], chunks)
+            _add_dots(residual, lefts[meeting:], rights[meeting:], chunks, batch)
             total += _weigh(residual, batch_weights)
         if moving:
             for sample in range(change.size):
                 change[sample] = 0
-            _add_dots(change, left_changes[meeting:], rights[meeting:], chunks)
-            _add_dots(change, lefts[meeting:], right_changes[meeting:], chunks)
+            _add_dots(change, left_changes[meeting:], rights[meeting:], chunks, batch)
+            _add_dots(change, lefts[meeting:], right_changes[meeting:], chunks, batch)
             total += _weigh(change, batch_weights)
 
         for block in range(last + 1 if kind in (GRADIENT, GAUSS_NEWTON, HESSIAN) else 0):

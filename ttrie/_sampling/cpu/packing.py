@@ -10,6 +10,10 @@ from ttrie._sampling.cpu.loops import BATCH, CHUNKS_IN, CHUNKS_OUT, MIRROR, PANE
 from ttrie._sampling.cpu.simd import compiled, line_type
 
 _CACHE_LINE = 64
+# Short panels stay in the first cache. Long ones use each row of a table several times before the
+# other tables evict it. Powers of two would collide in the cache.
+_SHORT_BATCH, _LONG_BATCH = 72, 1032
+_CACHED_BYTES = 2**18
 
 
 class Packing:
@@ -17,29 +21,39 @@ class Packing:
 
     An end table keeps each row's vector as consecutive lines, and an inner table each row's
     matrix as consecutive tiles. The transposes of the inner tables, their mirrors, come last.
+    A table with more rows than a batch has none: fetching it would cost more than transposing.
     """
 
     def __init__(self, shapes: tuple[tuple[int, ...], ...], dtype: np.dtype) -> None:
         self.shapes, self.dtype = shapes, dtype
-        small = max(shape[0] for shape in shapes) <= 4
-        self.lanes = lanes = 4 if small or (dtype.itemsize == 8 and not _has_avx512()) else 8
+        rank = max(shape[0] for shape in shapes)
+        self.lanes = lanes = 4 if rank <= 4 or (dtype.itemsize == 8 and not _has_avx512()) else 8
         self.line = line_type(dtype, lanes)
+        self.single_tile = rank <= lanes
+        # Each of these types is compiled by itself, which only wide lines repay.
+        self.trimmed_line = line_type(dtype, lanes, rank) if 4 < rank < lanes else self.line
         chunks = np.array([0, *(-(-shape[0] // lanes) for shape in shapes[1:]), 0])
-        self.blocks = blocks = np.zeros((len(shapes), 5), dtype=np.int64)
+        self.blocks = blocks = np.zeros((len(shapes), 6), dtype=np.int64)
         blocks[:, CHUNKS_IN], blocks[:, CHUNKS_OUT] = chunks[:-1], chunks[1:]
-        blocks[:, PANEL] = np.cumsum(chunks[:-1]) * BATCH
-        self.panel_lines = int(chunks.sum()) * BATCH
 
         tiles = chunks[:-1] * chunks[1:]
         row_lines = np.where(tiles > 0, tiles * lanes, chunks[:-1] + chunks[1:])
         self.work = int(row_lines.sum())
-        lines = row_lines * [shape[1] for shape in shapes]
-        mirrors = np.where(tiles > 0, lines, 0)
+        rows = np.array([shape[1] for shape in shapes])
+        lines = row_lines * rows
+        mirrors = np.where((tiles > 0) & (rows <= _LONG_BATCH), lines, 0)
         self.lines, self._mirror_lines = int(lines.sum()), int(mirrors.sum())
         blocks[:, START] = np.cumsum(lines) - lines
         mirror_starts = self.lines + np.cumsum(mirrors) - mirrors
-        blocks[:, MIRROR] = np.where(tiles > 0, mirror_starts, blocks[:, START])
+        blocks[:, MIRROR] = np.where(mirrors > 0, mirror_starts, blocks[:, START])
 
+        cached = lines[1:-1].sum() * self.line.itemsize <= _CACHED_BYTES
+        reused = 4 * rows[1:-1].max(initial=0) <= _SHORT_BATCH
+        self.batch = batch = _SHORT_BATCH if cached or reused else _LONG_BATCH
+        blocks[:, PANEL], blocks[:, BATCH] = np.cumsum(chunks[:-1]) * batch, batch
+        self.panel_lines = int(chunks.sum()) * batch
+
+        self._padded = any(shape[0] % lanes for shape in shapes[1:])
         self._strides = (row_lines * lanes).tolist()
         self._places = [self._places_in_first_row(block) for block in range(len(shapes))]
 
@@ -51,12 +65,12 @@ class Packing:
         return raw[skip : skip + size]
 
     def pack(self, tables: Cores) -> np.ndarray:
-        flat = self.allocate(self.lines + self._mirror_lines)
+        flat = self.allocate(self.lines + self._mirror_lines, clear=self._padded)
         for table, copies, stride in zip(tables, self._places, self._strides):
             table = np.ascontiguousarray(table, self.dtype)
             for places in copies:
                 _move(table if table.flags.writeable else table.copy(), flat, places, stride, True)
-        return flat.view(self.line)
+        return flat
 
     def unpack(self, flat: np.ndarray, block: int) -> np.ndarray:
         table = np.empty(self.shapes[block], self.dtype)
@@ -65,7 +79,7 @@ class Packing:
 
     def _places_in_first_row(self, block: int) -> list[np.ndarray]:
         """Return where each entry of a table's first slice goes, and then that of its mirror."""
-        lanes, (start, mirror, height, width, _) = self.lanes, self.blocks[block]
+        lanes, (start, mirror, height, width, *_) = self.lanes, self.blocks[block]
         a, b = np.indices(self.shapes[block][::2])
         if not (height and width):
             return [start * lanes + a + b]
@@ -74,7 +88,8 @@ class Packing:
             tile = down // lanes * tiles_across + across // lanes
             return (tile * lanes + down % lanes) * lanes + across % lanes
 
-        return [start * lanes + tiled(a, b, width), mirror * lanes + tiled(b, a, height)]
+        places = [start * lanes + tiled(a, b, width), mirror * lanes + tiled(b, a, height)]
+        return places[:1] if mirror == start else places
 
 
 @lru_cache(maxsize=64)
@@ -98,15 +113,25 @@ def _address(array: np.ndarray) -> int:
 
 @compiled
 def _move(table: np.ndarray, flat: np.ndarray, places: np.ndarray, stride: int, pack: bool) -> None:
-    """Copy a table into `flat` or out of it, a few rows at a time so that both stay in cache."""
+    """Copy a table into `flat` or out of it."""
     rank, rows, next_rank = table.shape
+
+    def copy(a: int, row: int, b: int) -> None:
+        place = np.uint64(places[a, b] + row * stride)
+        if pack:
+            flat[place] = table[a, np.uint64(row), b]
+        else:
+            table[a, np.uint64(row), b] = flat[place]
+
+    if next_rank >= 8:
+        for row in range(rows):
+            for a in range(rank):
+                for b in range(next_rank):
+                    copy(a, row, b)
+        return
+    # The innermost loop must be a long one: a few rows, so that both sides stay in cache.
     for first in range(0, rows, 32):
-        stop = min(first + 32, rows)
         for a in range(rank):
             for b in range(next_rank):
-                place = places[a, b]
-                for row in range(first, stop):
-                    if pack:
-                        flat[np.uint64(place + row * stride)] = table[a, np.uint64(row), b]
-                    else:
-                        table[a, np.uint64(row), b] = flat[np.uint64(place + row * stride)]
+                for row in range(first, min(first + 32, rows)):
+                    copy(a, row, b)

@@ -1,8 +1,8 @@
 """Vector registers for Numba, whose own vectoriser gives up on loops as short as a rank.
 
 A *line* is a fixed number of floats that travel together, and a *tile* is a square matrix of
-lines. Arrays of lines are NumPy record arrays, so their type tells the compiler the width.
-LLVM lowers the vectors to whatever the processor has.
+lines, less any last rows that are known to be padding. Arrays of lines are NumPy record arrays,
+so their type tells the compiler both sizes. LLVM lowers the vectors to whatever the processor has.
 """
 
 from collections.abc import Callable
@@ -12,6 +12,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -38,15 +39,16 @@ def subroutine(function: Function) -> Function:
     return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
-def line_type(dtype: np.dtype, lanes: int) -> np.dtype:
-    """Return the record type of one line."""
-    return np.dtype([("lanes", dtype, (lanes,))])
+def line_type(dtype: np.dtype, lanes: int, used: int | None = None) -> np.dtype:
+    """Return the record type of one line. Tiles leave out their rows from `used` on."""
+    field = np.dtype((dtype, (used or lanes,)))
+    return np.dtype({"names": ["used"], "formats": [field], "itemsize": lanes * dtype.itemsize})
 
 
 class _Line(types.Type):
     def __init__(self, lines: Any) -> None:
-        field = lines.dtype.typeof("lanes")
-        self.scalar, self.lanes = field.dtype, field.shape[0]
+        self.scalar = lines.dtype.typeof("used").dtype
+        self.lanes = 8 * lines.dtype.size // self.scalar.bitwidth
         super().__init__(f"Line({self.scalar}, {self.lanes})")
 
 
@@ -63,22 +65,22 @@ class _Memory:
     def __init__(self, context: Any, builder: Any, lines: Any, array: Any, position: Any) -> None:
         self.builder = builder
         self.vector = context.get_value_type(_Line(lines))
-        self.lanes = self.vector.count
+        self.depth = _tile(lines).count
         data = context.make_array(lines)(context, builder, array).data
         self.first = builder.gep(builder.bitcast(data, self.vector.as_pointer()), [position])
 
     def load(self, offset: int = 0) -> Any:
-        return self.builder.load(self._line(offset), align=4)
+        return self.builder.load(self.line(offset), align=4)
 
     def store(self, value: Any, offset: int = 0) -> None:
-        self.builder.store(value, self._line(offset), align=4)
+        self.builder.store(value, self.line(offset), align=4)
 
     def broadcast(self, lane: int) -> Any:
         scalars = self.builder.bitcast(self.first, self.vector.element.as_pointer())
         scalar = self.builder.load(self.builder.gep(scalars, [_int(lane)]))
         return _splat(self.builder, scalar, self.vector)
 
-    def _line(self, offset: int) -> Any:
+    def line(self, offset: int) -> Any:
         return self.builder.gep(self.first, [_int(offset)])
 
 
@@ -86,9 +88,9 @@ def _int(value: int) -> Any:
     return ir.Constant(ir.IntType(32), value)
 
 
-def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
+def _shuffle(builder: Any, vector: Any, lanes: list[int], other: Any = None) -> Any:
     mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes)
-    return builder.shuffle_vector(vector, vector, mask)
+    return builder.shuffle_vector(vector, other or vector, mask)
 
 
 def _splat(builder: Any, scalar: Any, vector: Any) -> Any:
@@ -101,7 +103,7 @@ def _multiply_add(builder: Any, first: Any, second: Any, addend: Any) -> Any:
 
 
 def _tile(lines: Any) -> Any:
-    return types.UniTuple(_Line(lines), _Line(lines).lanes)
+    return types.UniTuple(_Line(lines), lines.dtype.typeof("used").shape[0])
 
 
 @intrinsic
@@ -144,10 +146,42 @@ def load_tile(_: Any, lines: Any, position: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         memory = _Memory(context, builder, lines, *args)
-        rows = [memory.load(row) for row in range(memory.lanes)]
+        rows = [memory.load(row) for row in range(memory.depth)]
         return context.make_tuple(builder, signature.return_type, rows)
 
     return _tile(lines)(lines, types.intp), emit
+
+
+@intrinsic
+def load_transposed(_: Any, lines: Any, position: Any) -> Any:
+    """Return the transpose of the tile whose first line is `lines[position]`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        memory = _Memory(context, builder, lines, *args)
+        lanes = memory.vector.count
+        rows, half = [memory.load(row) for row in range(lanes)], lanes // 2
+        halves = [[low + k // 2 + k % 2 * lanes for k in range(lanes)] for low in (0, half)]
+        # Each round interleaves the upper rows with the lower ones, as a riffle shuffle does.
+        for _ in range(half.bit_length()):
+            pairs = zip(rows[:half], rows[half:])
+            rows = [_shuffle(builder, a, picks, b) for a, b in pairs for picks in halves]
+        return context.make_tuple(builder, signature.return_type, rows[: memory.depth])
+
+    return _tile(lines)(lines, types.intp), emit
+
+
+@intrinsic
+def prefetch_tile(_: Any, lines: Any, position: Any) -> Any:
+    """Start fetching the tile at `lines[position]` into the second cache."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+        memory, options = _Memory(context, builder, lines, *args), [_int(0), _int(2), _int(1)]
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *(x.type for x in options)])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for row in range(memory.depth):
+            builder.call(function, [builder.bitcast(memory.line(row), cgutils.voidptr_t), *options])
+
+    return types.void(lines, types.intp), emit
 
 
 @intrinsic
@@ -156,7 +190,7 @@ def store_tile(_: Any, lines: Any, position: Any, tile: Any) -> Any:
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
         memory = _Memory(context, builder, lines, *args[:2])
-        for row in range(memory.lanes):
+        for row in range(memory.depth):
             memory.store(builder.extract_value(args[2], row), row)
 
     return types.void(lines, types.intp, tile), emit
@@ -202,7 +236,7 @@ def add_product(_: Any, addend: Any, lines: Any, position: Any, tile: Any) -> An
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         memory, total = _Memory(context, builder, lines, *args[1:3]), args[0]
-        for row in range(memory.lanes):
+        for row in range(memory.depth):
             line = builder.extract_value(args[3], row)
             total = _multiply_add(builder, memory.broadcast(row), line, total)
         return total
@@ -220,7 +254,7 @@ def add_outer(_: Any, tile: Any, lines: Any, position: Any, line: Any) -> Any:
             _multiply_add(
                 builder, memory.broadcast(row), args[3], builder.extract_value(args[0], row)
             )
-            for row in range(memory.lanes)
+            for row in range(memory.depth)
         ]
         return context.make_tuple(builder, tile, rows)
 
