@@ -56,16 +56,16 @@ def write(path: Path, rows: int) -> None:
 
 
 def read(path: Path, warm_up: Path) -> tuple[float, int]:
-    """Return the seconds from file to `Observations`, and the peak memory beyond imports."""
+    """Return the CPU seconds from file to `Observations`, and the peak memory beyond imports."""
     from ttrie import Observations
     from ttrie._data import formats
     from ttrie._data.options import ReadOptions
 
     options = ReadOptions(modes=("site", "day", "slot"))
     Observations._from_contents(formats.read(warm_up, warm_up.name, options))
-    before, start = peak_bytes(), time.perf_counter()
+    before, start = peak_bytes(), time.process_time()
     Observations._from_contents(formats.read(path, path.name, options))
-    return time.perf_counter() - start, peak_bytes() - before
+    return time.process_time() - start, peak_bytes() - before
 
 
 def fit(path: Path) -> tuple[int, str]:

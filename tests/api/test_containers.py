@@ -8,6 +8,7 @@ import xarray as xr
 
 import ttrie
 
+FIT = {"rank": 1, "solver": "rcg-quotient"}
 rng = np.random.default_rng(0)
 TRUTH = np.einsum("i,j,k->ijk", *(rng.uniform(1, 2, size) for size in (4, 5, 6)))
 HOLES = rng.random(TRUTH.shape) < 0.25
@@ -16,7 +17,7 @@ HOLED = np.where(HOLES, np.nan, TRUTH)
 
 def test_masked_arrays():
     masked = np.ma.MaskedArray(np.where(HOLES, np.inf, TRUTH), HOLES.copy(), fill_value=-1)
-    filled = ttrie.impute(masked, rank=1)
+    filled = ttrie.impute(masked, **FIT)
     assert isinstance(filled, np.ma.MaskedArray) and not filled.mask.any()
     assert filled.fill_value == -1
     np.testing.assert_allclose(filled, TRUTH, rtol=1e-7)
@@ -35,7 +36,7 @@ def labelled(values):
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_data_arrays(dtype):
     array = labelled(HOLED.astype(dtype))
-    filled = ttrie.impute(array, rank=1)
+    filled = ttrie.impute(array, **FIT)
     assert filled.dtype == dtype
     np.testing.assert_allclose(filled, TRUTH, rtol=1e-3)
     xr.testing.assert_identical(filled.where(~HOLES), labelled(HOLED.astype(dtype)))
@@ -43,7 +44,7 @@ def test_data_arrays(dtype):
 
 
 def test_a_data_array_gives_the_result_its_labels():
-    tensor = ttrie.complete(labelled(HOLED), rank=1).tensor
+    tensor = ttrie.complete(labelled(HOLED), **FIT).tensor
     assert tensor.predict(site="c", time="2024-01-03", band=4) == pytest.approx(TRUTH[1, 2, 4])
 
 
@@ -65,7 +66,7 @@ def test_stored_entries_are_the_observed_ones_even_zeros(kind):
     stored = np.nonzero(~np.eye(4, 3, dtype=bool))
     sparse = getattr(scipy.sparse, kind)(scipy.sparse.coo_array((matrix[stored], stored)))
     assert len(ttrie.Observations.from_dense(sparse)) == sparse.nnz == 9
-    filled = ttrie.impute(sparse, rank=1)
+    filled = ttrie.impute(sparse, **FIT)
     assert type(filled) is type(sparse) and filled.nnz == 12 and sparse.nnz == 9
     np.testing.assert_allclose(filled.toarray(), matrix, atol=1e-7)
 
@@ -80,19 +81,19 @@ def test_a_huge_sparse_array_is_observed_but_never_made_dense():
     sparse = scipy.sparse.coo_array(([1.0], ([0], [0])), shape=(10**8, 10**8))
     assert ttrie.Observations.from_dense(sparse).shape == sparse.shape
     with pytest.raises(ValueError, match="PB"):
-        ttrie.impute(sparse, rank=1)
+        ttrie.impute(sparse, **FIT)
 
 
 def test_a_frame_is_a_matrix():
     frame = pd.DataFrame({"a": [1, 2, 3], "b": [2.0, np.nan, 6.0], "c": [3, 6, None]}, list("xyz"))
     frame = frame.astype({"c": "Float64"})
     expected = frame.fillna({"b": 4.0, "c": 9.0})
-    pd.testing.assert_frame_equal(ttrie.impute(frame, rank=1), expected)
+    pd.testing.assert_frame_equal(ttrie.impute(frame, **FIT), expected)
     assert frame.isna().sum().sum() == 2
     with pytest.raises(TypeError, match="from_table"):
-        ttrie.impute(frame.reset_index(), rank=1)
+        ttrie.impute(frame.reset_index(), **FIT)
 
 
 def test_a_series_with_a_multi_index_is_a_long_table():
     series = labelled(HOLED).to_series()
-    pd.testing.assert_series_equal(ttrie.impute(series, rank=1), labelled(TRUTH).to_series())
+    pd.testing.assert_series_equal(ttrie.impute(series, **FIT), labelled(TRUTH).to_series())

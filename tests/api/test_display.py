@@ -12,13 +12,14 @@ import pytest
 import ttrie
 from ttrie._api import progress
 
+FIT = {"rank": 1, "solver": "rcg-quotient"}
 MATRIX = np.outer([1.0, 2.0, 3.0, 4.0], [1.0, 5.0, 9.0])
 HOLED = np.where(np.eye(4, 3, dtype=bool), np.nan, MATRIX)
 
 
 @pytest.fixture(scope="module")
 def result():
-    return ttrie.complete(HOLED, rank=1, solver="rcg-quotient")
+    return ttrie.complete(HOLED, **FIT)
 
 
 @pytest.fixture
@@ -33,7 +34,7 @@ def test_the_summary_is_short_and_says_what_happened(result):
     assert text.startswith(f"Result: converged after {result.iterations} iterations")
     assert all(part in text for part in ("4 x 3", "1, 1, 1", "0.0123", "noise=0.123"))
     assert len(text.splitlines()) <= 7
-    stopped = ttrie.complete(HOLED, rank=1, solver="rcg-quotient", max_iter=1)
+    stopped = ttrie.complete(HOLED, **FIT, max_iter=1)
     assert ttrie.Status.MAX_ITER.message in repr(stopped) and "converged" not in repr(stopped)
 
 
@@ -59,7 +60,7 @@ def test_fitted_entries_are_not_passed_off_as_held_out(result, panels):
 
 def test_held_out_rows_of_another_table_are_matched_by_label(panels):
     table = {"a": list("xxyy"), "b": [1, 2, 1, 2], "v": [1.0, 2.0, 3.0, 6.0]}
-    result = ttrie.complete(ttrie.Observations.from_table(table), rank=1)
+    result = ttrie.complete(ttrie.Observations.from_table(table), **FIT)
     held_out = ttrie.Observations.from_table({"b": [2], "a": ["y"], "v": [5.0]})
     points = panels(result.plot(held_out))[2].collections[0].get_offsets()
     np.testing.assert_allclose(points, [[5, 6]], rtol=1e-6)
@@ -85,5 +86,5 @@ def test_the_bar_shows_on_long_watched_runs(monkeypatch, place, wanted, delay, s
     monkeypatch.setattr(progress, "_SECONDS_BEFORE_SHOWING", delay)
     shell = SimpleNamespace(kernel=None) if place == "notebook" else None
     monkeypatch.setitem(sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: shell))
-    ttrie.complete(HOLED, rank=1, solver="rcg-quotient", progress=wanted)
+    ttrie.complete(HOLED, **FIT, progress=wanted)
     assert ("ttrie: iteration" in stream.getvalue()) if shown else stream.getvalue() == ""

@@ -11,6 +11,7 @@ import pytest
 import ttrie
 from ttrie.plugin import Iterate
 
+FIT = {"rank": 1, "solver": "rcg-quotient"}
 CITIES = {"Rome": 2.0, "Oslo": 1.0, "Zürich": 3.0}
 DAYS = pd.to_datetime(["2024-03-01", "2024-01-15", "2024-02-01", "2023-12-31"])
 DOSES = [10.0, 0.1, 2.0]
@@ -26,7 +27,7 @@ def truth():
 @pytest.fixture(scope="module")
 def tensor(truth):
     observations = ttrie.Observations.from_table(truth.iloc[np.arange(36) % 4 > 0])
-    return ttrie.complete(observations, rank=1).tensor
+    return ttrie.complete(observations, **FIT).tensor
 
 
 def test_labels_are_sorted_and_numbers_and_dates_are_ordered(truth):

@@ -277,7 +277,12 @@ def test_a_real_process_with_pipes_and_an_ascii_locale(model):
 
 
 def test_the_example_table(run):
-    assert run("complete -o m.npz --rank 2", str(EXAMPLES / "bike_hires.csv")).status == 0
+    assert (
+        run(
+            "complete -o m.npz --rank 2 --solver rcg-quotient", str(EXAMPLES / "bike_hires.csv")
+        ).status
+        == 0
+    )
     outcome = run("predict m.npz -o p.csv", str(EXAMPLES / "bike_hires_held_out.csv"))
     table = pd.read_csv("p.csv")
     error = np.linalg.norm(table.predicted_hires - table.hires) / np.linalg.norm(table.hires)

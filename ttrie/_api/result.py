@@ -104,5 +104,5 @@ class Result:
 
 def _short(value: object) -> str:
     if isinstance(value, list | tuple):
-        return f"({', '.join(map(_short, value[:8]))}{', ...' * (len(value) > 8)})"
+        return f"[{', '.join(map(_short, value[:8]))}{', ...' * (len(value) > 8)}]"
     return f"{value:.3g}" if isinstance(value, float) else str(value)[:60]

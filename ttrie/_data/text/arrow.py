@@ -40,7 +40,7 @@ def split_columns(text: str, separator: str, width: int) -> list[Any] | None:
 def codes_of(cells: Any, seen: Mapping[str, int]) -> np.ndarray:
     coded = cells.dictionary_encode()
     codes = np.fromiter(map(seen.__getitem__, coded.dictionary.to_pylist()), np.int32)
-    return codes[np.from_dlpack(coded.indices)]
+    return codes[np.from_dlpack(coded.indices).astype(np.intp)]
 
 
 def plain_numbers(cells: Any, mark: str, missing: Iterable[str]) -> np.ndarray | None:
