@@ -4,6 +4,8 @@ array-api-strict's non-default device rejects any hidden copy to NumPy, and anyt
 standard, so it stands in for a GPU. The CuPy cases need a real one.
 """
 
+import importlib
+import os
 from functools import cache
 from itertools import pairwise
 
@@ -22,11 +24,17 @@ from ttrie.plugin import get_solver
 SHAPE, RANK, ITERATIONS = (6, 7, 5), 2, 3
 
 
+def torch_or_skip():
+    return (
+        importlib.import_module("torch") if os.environ.get("CI") else pytest.importorskip("torch")
+    )
+
+
 @pytest.fixture(params=["strict", "torch", "cupy"])
 def put(request):
     """Return the function that moves a NumPy array to a library."""
     if request.param == "torch":
-        return pytest.importorskip("torch").asarray
+        return torch_or_skip().asarray
     return strict if request.param == "strict" else cupy_or_skip().asarray
 
 
@@ -194,7 +202,7 @@ def test_bad_samples_are_named(put, indices, values, message):
 
 
 def test_autograd_does_not_follow_a_solve():
-    torch = pytest.importorskip("torch")
+    torch = torch_or_skip()
     _, indices, values = sampled(SHAPE, RANK, 160)
     data = ttrie.Observations(indices, torch.tensor(values, requires_grad=True))
     result = ttrie.complete(data, RANK, solver="rcg-quotient", max_iter=1)
