@@ -22,6 +22,7 @@ def main() -> int:
     parser.add_argument("--oversampling", type=float, nargs="+", default=[4, 3, 2.5, 2])
     parser.add_argument("--seeds", type=int, default=10, help="per function cell")
     parser.add_argument("--hangzhou", help="the path of transdim's tensor.mat")
+    parser.add_argument("--picture", help="where to draw the Indian Pines completion")
     parser.add_argument("--peer-ranks", type=int, nargs="*", default=[3, 5, 10, 20, 40])
     parser.add_argument("--peer-iterations", type=int, default=100)
     options, missed = parser.parse_args(), False

@@ -66,6 +66,26 @@ def _complete(truth: np.ndarray, kept: np.ndarray, hidden: np.ndarray) -> tuple[
     return outcome, outcome.error(np.argwhere(hidden), truth[hidden])
 
 
+def _draw(truth: np.ndarray, kept: np.ndarray, fit: np.ndarray, path: str) -> None:
+    """Show three bands of a hyperspectral image in false colour."""
+    from matplotlib.figure import Figure
+
+    bands = [49, 26, 16]
+    low, high = np.percentile(truth[:, :, bands], [1, 99], axis=(0, 1))
+    panels = {
+        "Given: 10% of the entries": np.where(kept, truth, 0),
+        "ttrie.impute(array)": np.where(kept, truth, fit),
+        "Truth": truth,
+    }
+    figure = Figure(figsize=(9, 3.25), layout="constrained")
+    for axes, (title, cube) in zip(figure.subplots(1, 3), panels.items()):
+        axes.imshow(
+            np.clip((cube[:, :, bands] - low) / (high - low), 0, 1), interpolation="nearest"
+        )
+        axes.set(title=title, xticks=[], yticks=[])
+    figure.savefig(path, dpi=100)
+
+
 def _against_tensorly(
     case: str, truth: np.ndarray, measured: np.ndarray, options: Namespace
 ) -> Iterator[Row]:
@@ -76,6 +96,8 @@ def _against_tensorly(
     hidden = measured & ~kept
     outcome, error = _complete(truth, kept, hidden)
     yield honesty(case, [outcome], [error])
+    if options.picture and truth.ndim == 3:
+        _draw(truth, kept, outcome.result.tensor.full(), options.picture)
 
     # TensorLy imputes from what lies under the mask, and does far better from the mean than zero.
     start = np.where(kept, truth, truth[kept].mean())
@@ -96,4 +118,5 @@ def _against_tensorly(
             best = min(best, float(rival))
             yield Row(f"{case}: TensorLy {name}, rank {rank}", f"{rival:.4f}", None)
     fit = outcome.result.tensor
-    yield Row(f"{case}: ttrie", f"{error:.4f}, {fit}, {outcome.seconds:.0f} s", error < best)
+    met = error < best if options.peer_ranks else None
+    yield Row(f"{case}: ttrie", f"{error:.4f}, {fit}, {outcome.seconds:.0f} s", met)

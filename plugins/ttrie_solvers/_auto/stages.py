@@ -10,6 +10,7 @@ from ttrie.plugin import (
     Objective,
     Problem,
     Run,
+    capped_rank,
     epsilon,
     follow,
     get_solver,
@@ -66,17 +67,18 @@ def sturdy(problem: Problem, fit: Fit, label: Label, *, iterations: int, settled
 
 
 def is_recovered(objective: Objective, run: Run) -> bool:
-    """Say whether a run fits exactly, and the samples need the weakest direction of every bond.
+    """Say whether a run fits exactly, and the samples would miss what a lower rank drops.
 
     A rank that is too high can fit the samples and hide the rest in the holes.
     """
     if run.status is not Status.CONVERGED:
         return False
     cores = run.iterate.cores
-    rank, norm = rank_of(cores), TensorTrain(cores).norm()
+    norm = TensorTrain(cores).norm()
     negligible = max(100 * epsilon(cores[0]), run.iterate.residual**2)
-    for bond in (bond for bond, size in enumerate(rank) if size > 1 and norm):
-        lower = rounded(cores, (*rank[:bond], rank[bond] - 1, *rank[bond + 1 :]))
+    highest = max(rank_of(cores)) if norm else 1
+    for ceiling in range(highest - 1, 0, -1 - highest // 16):
+        lower = rounded(cores, capped_rank(objective.shape, ceiling))
         lost = 1 - (TensorTrain(lower).norm() / norm) ** 2
         if lost < negligible or 2 * objective.cost(lower) < 0.4 * lost:
             return False
