@@ -31,7 +31,7 @@ def number(name: str, value: Any, lowest: int, *, whole: bool = False) -> Any:
         value, numbers.Integral if whole else numbers.Real
     ):
         raise TypeError(f"{name} must be {kind} of at least {lowest}, got {value!r}")
-    checked = int(value) if whole else float(value)
+    checked = int(value) if isinstance(value, numbers.Integral) and whole else float(value)
     if math.isnan(checked) or checked < lowest:
         raise ValueError(f"{name} must be {kind} of at least {lowest}, got {value!r}")
     return checked

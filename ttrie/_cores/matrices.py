@@ -12,6 +12,7 @@ _LARGEST_DIRECT_INVERSE = 40
 
 
 def reshape(array: Array, shape: tuple[int, ...]) -> Array:
+    """Reshape an array of any library, a NumPy one several times faster than `np.reshape`."""
     if type(array) is np.ndarray:
         return array.reshape(shape)
     return namespace(array).reshape(array, shape)

@@ -74,6 +74,8 @@ def _next_finite(iterates: Iterator[Iterate]) -> Iterate | Status:
             iterate = next(iterates)
     except StopIteration as end:
         return end.value or Status.STALLED
+    except np.linalg.LinAlgError:  # how NumPy's factorisations report what others return as NaN
+        return Status.DIVERGED
     xp = namespace(iterate.cores[0])
     finite = xp.all(xp.isfinite(xp.concat(list(iterate.cores), axis=None)))
     return iterate if math.isfinite(iterate.residual) and bool(finite) else Status.DIVERGED

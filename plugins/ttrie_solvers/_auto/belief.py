@@ -76,10 +76,11 @@ class Belief:
         """Follow a change of basis, given with its inverse, on each side of the core."""
         self.left.regauge(*left)
         self.right.regauge(*right)
-        self._covariances = tuple(  # type: ignore[assignment]
+        left_covariance, right_covariance = (
             axes.plain(eye(axes.variances.shape[0], axes.into) * axes.variances)
             for axes in (self.left, self.right)
         )
+        self._covariances = left_covariance, right_covariance
 
     def into(self, core: Array) -> Array:
         return sandwich(self.left.into, core, self.right.into.mT)

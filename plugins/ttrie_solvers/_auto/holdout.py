@@ -23,7 +23,10 @@ class Pattern(NamedTuple):
 def hole_pattern(objective: Objective) -> Pattern:
     """Grow a cell, one mode at a time, while more such cells are empty than chance explains."""
     shape = objective.shape
-    found, occupied = Pattern((1,) * len(shape), 1.0), objective.occupied()
+    found = Pattern((1,) * len(shape), 1.0)
+    if math.prod(shape) > 1e30:  # all but every entry is a hole, in any pattern
+        return found
+    occupied = objective.occupied()
     while True:
         cells = _cell_count(shape, found.cell)
         options = []

@@ -29,6 +29,7 @@ _PROGRESS, _PATIENCE = 0.01, 3
 # Ranks rise by this factor, with new directions of this size relative to the misfit.
 _GROWTH, _KICK = 1.5, 0.1
 _HIGHEST_RANK = 128
+_MOST_UNKNOWNS = 20  # per sample; a smooth prior leaves far fewer of them free
 # Truncations to try, as multiples of the held-out misfit, and the loss of score that they may cost.
 _PRUNING = (3.0, 1.0, 0.3, 0.1, 0.03)
 _HARMLESS = 1.001
@@ -58,7 +59,8 @@ class Trials:
         self._rng = np.random.default_rng(problem.seed)
         self._given, self._baseline = holdout, 0.0
         self._reordered: dict[tuple[int, ...], Holdout] = {}
-        self.exact = max(10 * problem.tol, 100 * epsilon(holdout.train.reference))
+        self._rounding = epsilon(holdout.train.reference) ** 0.55
+        self.exact = max(problem.tol, self._rounding)
         """A score this low leaves nothing to search for."""
 
     def holdout(self, modes: tuple[int, ...] = ()) -> Holdout:
@@ -101,7 +103,8 @@ class Trials:
             min(math.ceil(_GROWTH * size + 0.1), limit) if bonds is None or bond in bonds else size
             for bond, (size, limit) in enumerate(zip(rank, ceiling))
         ]
-        if (higher := capped_rank(shape, wanted)) == rank:
+        higher = capped_rank(shape, wanted)
+        if higher == rank or unknowns(shape, higher) > _MOST_UNKNOWNS * self._given.train.size:
             return None
         kick = _KICK * min(fit.score, 1.0) / math.sqrt(len(shape))
         return self.refined(replace(fit, cores=widened(fit.cores, higher, self._rng, kick)))
@@ -134,13 +137,13 @@ class Trials:
 
     def _pruned(self, fit: Fit) -> Fit:
         """Drop as many directions as the held-out samples do not miss."""
+        exact = fit.score <= self._rounding
+        allowed = 10 * self._rounding if exact else _HARMLESS * fit.score
         for multiple in _PRUNING:
-            cores = rounded(fit.cores, tol=min(multiple * max(fit.score, self.exact), 0.3))
+            cores = rounded(fit.cores, tol=min(multiple * max(fit.score, self._rounding), 0.3))
             if rank_of(cores) == rank_of(fit.cores):
                 break
-            smaller = self.scored(replace(fit, cores=cores))
-            if smaller.score <= max(
-                _HARMLESS * fit.score, 10 * self.exact * (fit.score <= self.exact)
-            ):
-                return replace(smaller, score=min(smaller.score, max(fit.score, self.exact)))
+            if (smaller := self.scored(replace(fit, cores=cores))).score <= allowed:
+                # What was dropped from an exact fit is rounding error, so it stays exact.
+                return replace(smaller, score=fit.score) if exact else smaller
         return fit
