@@ -86,7 +86,8 @@ class Result:
 
     def __repr__(self) -> str:
         last = self.history[-1]
-        status = self.status.name.lower().replace("_", " ")
+        name = self.status.name.lower()
+        status = {"max_iter": "stopped", "time_limit": "out of time"}.get(name, name)
         lines = {
             **self.tensor._facts(),
             "residual": f"{last.residual:.3g} (relative, on the observed entries)",
