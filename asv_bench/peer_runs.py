@@ -103,10 +103,10 @@ def _in_torch(start: Cores, referee: Referee) -> tuple[Any, Any, Any, Any]:
 SETTINGS: dict[str, dict[str, Callable[[Cores, Referee], None]]] = {
     "teneva": {"ALS": teneva_als},
     "tntorch": {"L-BFGS": tntorch_lbfgs, "ALS": tntorch_als},
+    # The best two of its directions, first steps and line searches, on a small problem.
     "ttml": {
         "descent, BB2": partial(ttml_descent, cg_method="sd", initial_stepsize_method="bb2"),
-        "descent, BB1": partial(ttml_descent, cg_method="sd", initial_stepsize_method="bb1"),
-        "CG, BB1": partial(ttml_descent, cg_method="fr", initial_stepsize_method="bb1"),
+        "CG": partial(ttml_descent, cg_method="fr", initial_stepsize_method="scalar"),
     },
 }
 

@@ -18,7 +18,7 @@ ttrie.complete(array, 5, solver="rcg-quotient", max_iter=2)
 """
 
 
-class SetUp:
+class Preparation:
     params, param_names = [tuple(WORKLOADS)], ["workload"]
     number, repeat, warmup_time, timeout = 1, (3, 10, 5.0), 0, 300
 

@@ -11,11 +11,12 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+intrinsic: Any = extending.intrinsic  # its annotations describe the compiler's side of a call
 _FUSED = ("contract", "nsz")
 # Compiled code allocates nothing, so it can do without Numba's reference counts.
 _OPTIONS: dict[str, Any] = {
@@ -36,7 +37,7 @@ def compiled(function: Function) -> Function:
 
 def subroutine(function: Function) -> Function:
     """Compile a function that only compiled code calls, which halves the time to compile it."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function)
 
 
 def line_type(dtype: np.dtype, lanes: int, used: int | None = None) -> np.dtype:
