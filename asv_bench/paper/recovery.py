@@ -5,6 +5,7 @@ Each trial is appended to a file, so the same command goes on where it was stopp
 
 import json
 import math
+import re
 import time
 import warnings
 from collections.abc import Sequence
@@ -127,6 +128,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--methods", nargs="+", choices=list(METHODS), default=list(METHODS))
     parser.add_argument("--results", type=Path, default=Path("build/paper/recovery.jsonl"))
     parser.add_argument("--seconds", type=float, default=math.inf, help="start no trial after this")
+    parser.add_argument("--page", type=Path, help="a Markdown file whose table to bring up to date")
     parser.add_argument(
         "--give-up",
         action="store_true",
@@ -149,7 +151,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
         outcomes[trial] = run(trial, give_up)
         with options.results.open("a") as file:
             file.write("\n" + json.dumps([trial, outcomes[trial]]))
-    print(table(outcomes, options.methods, trials))
+    text = table(outcomes, options.methods, trials)
+    print(text)
+    if options.page:
+        page = options.page.read_text(encoding="utf-8")
+        page, found = re.subn(r"^\| Ours \(paper\).*(\n\|.*)*", text, page, flags=re.MULTILINE)
+        if not found:
+            parser.error(f"{options.page} holds no recovery table to replace")
+        options.page.write_text(page, encoding="utf-8")
 
 
 if __name__ == "__main__":

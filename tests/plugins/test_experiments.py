@@ -52,9 +52,13 @@ def test_recovery_resumes_and_reruns_only_what_was_given_up(tmp_path, monkeypatc
     recovery.main([*arguments, "1", "--give-up"])
     assert "| 1.00 (0.59) | 0.00 (0.42) |" in capsys.readouterr().out
     path.write_text(path.read_text() + "\n[[1, 4, nu")
-    recovery.main([*arguments, "2"])
+    page = tmp_path / "page.md"
+    page.write_text("Before\n\n| Ours (paper) | old |\n| stale |\n\nAfter\n")
+    recovery.main([*arguments, "2", "--page", str(page)])
     assert len(calls) == 8 + 2 + 8
-    assert "| RGD (Q) | 2 |" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "| RGD (Q) | 2 |" in printed
+    assert page.read_text(encoding="utf-8") == f"Before\n\n{printed}\nAfter\n"
     assert not any(outcome.given_up for outcome in recovery.load(path).values())
 
 
