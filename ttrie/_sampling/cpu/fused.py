@@ -1,4 +1,4 @@
-"""One-stage loops for the two passes of a first-order iteration, on the shortest trains.
+"""One-stage loops for the passes that iterations repeat most, on the shortest trains.
 
 Most problems merge into two tables, or into three with a single tile in the middle. A sample's
 vectors then never leave the registers, which halves the instructions of the loops in `loops.py`.
@@ -136,4 +136,41 @@ def curvature_of_three(
             square = sum_lanes(products) ** 2
             total += square * weights[sample] if weights.size else square
             sample += one
+    return total
+
+
+@compiled
+def gauss_newton_of_three(
+    first: int,
+    stop: int,
+    rows: Numbers,
+    values: Numbers,
+    weights: Numbers,
+    blocks: Numbers,
+    tables: Lines,
+    slopes: Lines,
+    sums: Lines,
+) -> float:
+    lanes, zero, tail = lane_count(tables), zero_line(tables), blocks[2, START]
+    sample, one, total = np.uint64(first), np.uint64(1), 0.0
+    while sample < np.uint64(stop):
+        row = rows[1, sample]
+        place = blocks[1, START] + row * lanes
+        tile, mirror = load_tile(tables, place), load_transposed(tables, place)
+        slope, product = load_tile(slopes, place), load_tile(sums, place)
+        while sample < np.uint64(stop) and rows[1, sample] == row:
+            left, right = rows[0, sample], tail + rows[2, sample]
+            prefix = add_product(zero, tables, left, tile)
+            suffix = add_product(zero, tables, right, mirror)
+            last = load(tables, right)
+            terms = add_times(zero, add_product(zero, tables, left, slope), last)
+            terms = add_times(terms, prefix, load(slopes, right))
+            change = sum_lanes(add_times(terms, suffix, load(slopes, left)))
+            factor = change * weights[sample] if weights.size else change
+            total += factor * change
+            product = add_outer(product, tables, left, add_scaled(zero, factor, last))
+            store(sums, left, add_scaled(load(sums, left), factor, suffix))
+            store(sums, right, add_scaled(load(sums, right), factor, prefix))
+            sample += one
+        store_tile(sums, place, product)
     return total

@@ -21,6 +21,7 @@ _SHORTCUTS: dict[tuple[int, int], Callable[..., float]] = {
     (loops.GRADIENT, 3): fused.gradient_of_three,
     (loops.CURVATURE, 2): fused.curvature_of_two,
     (loops.CURVATURE, 3): fused.curvature_of_three,
+    (loops.GAUSS_NEWTON, 3): fused.gauss_newton_of_three,
 }
 
 
@@ -116,8 +117,9 @@ class CpuKernels:
             span = values.size * thread // threads, values.size * (thread + 1) // threads
             samples = rows, values, weights
             if shortcut is not None:
-                second = packed_slopes if slopes else lines
-                return shortcut(*span, *samples, packing.blocks, packed, second), sums
+                inputs = (packed, packed_slopes) if slopes else (packed,)
+                results = (lines,) if sums.size else ()
+                return shortcut(*span, *samples, packing.blocks, *inputs, *results), sums
             panels = packing.allocate(4 * packing.panel_lines, clear=False).view(line)
             train = packing.blocks, packed, packed_slopes
             outputs = lines, lines[gradient_lines:], panels, np.empty(2 * packing.batch, sums.dtype)

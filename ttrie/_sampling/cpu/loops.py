@@ -34,7 +34,7 @@ Numbers: TypeAlias = Any
 _AHEAD = 6  # samples, when prefetching from a large table
 ENTRIES, COST, GRADIENT, CURVATURE, GAUSS_NEWTON, HESSIAN, MARGINAL = range(7)
 # Columns of the map that `Packing` draws up, with one row per block; all have the same `BATCH`.
-START, MIRROR, CHUNKS_IN, CHUNKS_OUT, PANEL, BATCH = range(6)
+START, MIRROR, CHUNKS_IN, CHUNKS_OUT, PANEL, BACK_PANEL, BATCH = range(7)
 
 
 @subroutine
@@ -147,7 +147,8 @@ def _carry(
     large, batch = blocks[block, MIRROR] == blocks[block, START], blocks[block, BATCH]
     before, after = blocks[max(block - 1, 0), PANEL], blocks[block, PANEL]
     if backward:
-        height, width, before, after = width, height, after, before
+        height, width = width, height
+        before, after = blocks[block, BACK_PANEL], blocks[block - 1, BACK_PANEL]
     table = tables[blocks[block, MIRROR if backward else START] :]
     if height:
         _multiply(
@@ -171,7 +172,7 @@ def _add_transpose(
     height, width = blocks[block, CHUNKS_IN], blocks[block, CHUNKS_OUT]
     large, batch = blocks[block, MIRROR] == blocks[block, START], blocks[block, BATCH]
     table = sums[blocks[block, START] :]
-    lefts, rights = lefts[blocks[max(block - 1, 0), PANEL] :], rights[blocks[block, PANEL] :]
+    lefts, rights = lefts[blocks[max(block - 1, 0), PANEL] :], rights[blocks[block, BACK_PANEL] :]
     if height and width:
         _scatter_outer(table, lefts, rights, factors, rows, height, width, large, batch)
     else:
@@ -219,12 +220,11 @@ def run_pass(
     quarter = panels.size // 4
     lefts, rights = panels[:quarter], panels[quarter:]
     left_changes, right_changes = panels[2 * quarter :], panels[3 * quarter :]
-    meeting, chunks = blocks[last - 1, PANEL], blocks[last, CHUNKS_IN]
+    meeting, back = blocks[last - 1, PANEL], blocks[last - 1, BACK_PANEL]
+    chunks = blocks[last, CHUNKS_IN]
     moving = kind in (CURVATURE, GAUSS_NEWTON, HESSIAN)
     left_stop = target if kind == MARGINAL else last
-    right_stop = target if kind == MARGINAL else 0
-    if kind in (ENTRIES, COST, CURVATURE):
-        right_stop = last - 1
+    right_stop = target if kind == MARGINAL else last - 1
     # Plain booleans: a literal would compile one more copy of each loop.
     yes, no = last > 0, last < 0
     total = 0.0
@@ -243,9 +243,8 @@ def run_pass(
         for block in range(last, right_stop, -1):
             at = rows[block, start:end]
             _carry(rights, rights, tables, blocks, block, at, yes, no)
-            if kind == HESSIAN or (moving and block == last):
+            if moving:
                 _carry(right_changes, rights, slopes, blocks, block, at, yes, no)
-                _carry(right_changes, right_changes, tables, blocks, block, at, yes, yes)
 
         if kind == MARGINAL:
             for sample in range(residual.size):
@@ -254,20 +253,20 @@ def run_pass(
             _weigh(residual, batch_weights)
             _add_transpose(sums, lefts, rights, residual, blocks, target, rows[target, start:end])
         elif kind == ENTRIES:
-            _add_dots(batch_values, lefts[meeting:], rights[meeting:], chunks, batch)
+            _add_dots(batch_values, lefts[meeting:], rights[back:], chunks, batch)
         elif kind in (COST, GRADIENT, HESSIAN):
             for sample in range(residual.size):
                 residual[sample] = -batch_values[sample]
-            _add_dots(residual, lefts[meeting:], rights[meeting:], chunks, batch)
+            _add_dots(residual, lefts[meeting:], rights[back:], chunks, batch)
             total += _weigh(residual, batch_weights)
         if moving:
             for sample in range(change.size):
                 change[sample] = 0
-            _add_dots(change, left_changes[meeting:], rights[meeting:], chunks, batch)
-            _add_dots(change, lefts[meeting:], right_changes[meeting:], chunks, batch)
+            _add_dots(change, left_changes[meeting:], rights[back:], chunks, batch)
+            _add_dots(change, lefts[meeting:], right_changes[back:], chunks, batch)
             total += _weigh(change, batch_weights)
 
-        for block in range(last + 1 if kind in (GRADIENT, GAUSS_NEWTON, HESSIAN) else 0):
+        for block in range(last if kind in (GRADIENT, GAUSS_NEWTON, HESSIAN) else -1, -1, -1):
             at = rows[block, start:end]
             if kind != GAUSS_NEWTON:
                 _add_transpose(sums, lefts, rights, residual, blocks, block, at)
@@ -277,4 +276,9 @@ def run_pass(
                 _add_transpose(changes, left_changes, rights, residual, blocks, block, at)
             if kind == HESSIAN and block < last:
                 _add_transpose(changes, lefts, right_changes, residual, blocks, block, at)
+            if 0 < block < last:
+                _carry(rights, rights, tables, blocks, block, at, yes, no)
+            if 0 < block < last and kind == HESSIAN:
+                _carry(right_changes, rights, slopes, blocks, block, at, yes, no)
+                _carry(right_changes, right_changes, tables, blocks, block, at, yes, yes)
     return total

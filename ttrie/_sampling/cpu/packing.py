@@ -6,14 +6,15 @@ import numpy as np
 from llvmlite import binding
 
 from ttrie._arrays import Cores
-from ttrie._sampling.cpu.loops import BATCH, CHUNKS_IN, CHUNKS_OUT, MIRROR, PANEL, START
+from ttrie._sampling.cpu.loops import BACK_PANEL, BATCH, CHUNKS_IN, CHUNKS_OUT, MIRROR, PANEL, START
 from ttrie._sampling.cpu.simd import compiled, line_type
 
 _CACHE_LINE = 64
 # Short panels stay in the first cache. Long ones use each row of a table several times before the
 # other tables evict it. Powers of two would collide in the cache.
-_SHORT_BATCH, _LONG_BATCH = 72, 1032
+_SHORT_BATCH, _LONG_BATCH = 72, 2056
 _CACHED_BYTES = 2**18
+_MOST_MIRRORED_ROWS = 1024
 
 
 class Packing:
@@ -21,7 +22,7 @@ class Packing:
 
     An end table keeps each row's vector as consecutive lines, and an inner table each row's
     matrix as consecutive tiles. The transposes of the inner tables, their mirrors, come last.
-    A table with more rows than a batch has none: fetching it would cost more than transposing.
+    A table with very many rows has none: fetching it would cost more than transposing.
     """
 
     def __init__(self, shapes: tuple[tuple[int, ...], ...], dtype: np.dtype) -> None:
@@ -33,7 +34,7 @@ class Packing:
         # Each of these types is compiled by itself, which only wide lines repay.
         self.trimmed_line = line_type(dtype, lanes, rank) if 4 < rank < lanes else self.line
         chunks = np.array([0, *(-(-shape[0] // lanes) for shape in shapes[1:]), 0])
-        self.blocks = blocks = np.zeros((len(shapes), 6), dtype=np.int64)
+        self.blocks = blocks = np.zeros((len(shapes), 7), dtype=np.int64)
         blocks[:, CHUNKS_IN], blocks[:, CHUNKS_OUT] = chunks[:-1], chunks[1:]
 
         tiles = chunks[:-1] * chunks[1:]
@@ -41,7 +42,7 @@ class Packing:
         self.work = int(row_lines.sum())
         rows = np.array([shape[1] for shape in shapes])
         lines = row_lines * rows
-        mirrors = np.where((tiles > 0) & (rows <= _LONG_BATCH), lines, 0)
+        mirrors = np.where((tiles > 0) & (rows <= _MOST_MIRRORED_ROWS), lines, 0)
         self.lines, self._mirror_lines = int(lines.sum()), int(mirrors.sum())
         blocks[:, START] = np.cumsum(lines) - lines
         mirror_starts = self.lines + np.cumsum(mirrors) - mirrors
@@ -51,6 +52,8 @@ class Packing:
         reused = 4 * rows[1:-1].max(initial=0) <= _SHORT_BATCH
         self.batch = batch = _SHORT_BATCH if cached or reused else _LONG_BATCH
         blocks[:, PANEL], blocks[:, BATCH] = np.cumsum(chunks[:-1]) * batch, batch
+        # Suffixes are used as soon as they are made, so two panels take turns to hold them.
+        blocks[1::2, BACK_PANEL] = chunks[1::2].max() * batch
         self.panel_lines = int(chunks.sum()) * batch
 
         self._padded = any(shape[0] % lanes for shape in shapes[1:])
