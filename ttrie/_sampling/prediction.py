@@ -11,6 +11,9 @@ from ttrie._sampling.dense import known_entries
 from ttrie._sampling.passes import Engine, entries
 from ttrie._sampling.sharded import is_lazy, on_dask
 
+# A few entries do not repay loading the compiled loops.
+_FEW = 1000
+
 
 def predict(cores: Cores, modes: Sequence[int], indices: Any, threads: int | None = None) -> Array:
     """Check `(m, d)` indices and return the entries there; core k stands for mode `modes[k]`."""
@@ -19,7 +22,8 @@ def predict(cores: Cores, modes: Sequence[int], indices: Any, threads: int | Non
     sizes = shape_of(cores)
     shape = [sizes[modes.index(mode)] for mode in range(len(modes))]
     columns = check_indices(beside(indices, cores[0], "indices"), shape)
-    return entries(cores, [columns[mode] for mode in modes], Engine(threads=threads))
+    engine = Engine(tuned=columns[0].shape[0] > _FEW, threads=threads)
+    return entries(cores, [columns[mode] for mode in modes], engine)
 
 
 def fill(cores: Cores, modes: Sequence[int], array: Any) -> Array:
