@@ -31,6 +31,7 @@ gpu: $(DEV)/ready
 $(DEMO)/ready: pyproject.toml
 	$(PYTHON) -m venv $(DEMO)
 	$(DEMO)/bin/pip install -q -e .
+	$(DEMO)/bin/python -m compileall -q ttrie plugins/ttrie_solvers
 	@touch $@
 
 $(DEV)/ready: pyproject.toml plugins/ttrie-als/pyproject.toml
