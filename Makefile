@@ -36,5 +36,5 @@ $(DEMO)/ready: pyproject.toml
 
 $(DEV)/ready: pyproject.toml plugins/ttrie-als/pyproject.toml
 	$(PYTHON) -m venv $(DEV)
-	$(DEV)/bin/pip install -q -e ".[dev]" -e plugins/ttrie-als $(ALSO)
+	$(DEV)/bin/pip install -q --no-compile -e ".[dev]" -e plugins/ttrie-als $(ALSO)
 	@touch $@
