@@ -31,7 +31,7 @@ def saved(save):
     ("name", "data", "shape"),
     [
         ("t.tns", "# a comment\n\n" + TNS.replace("0.5", "0.5 # another"), (3, 2, 2)),
-        ("t.TNS.gz", gzip.compress(TNS.encode()), (3, 2, 2)),
+        ("t.TNS.gz", gzip.compress(TNS.encode(), mtime=0), (3, 2, 2)),
         ("t.tns", TNS.replace("\n", "\r").encode("utf-16"), (3, 2, 2)),
         ("t.tns", TNS.replace(".", ","), (3, 2, 2)),
         ("t.tns", TNS.replace("3", "3.000e+00"), (3, 2, 2)),

@@ -59,7 +59,7 @@ SAME = {
     "dos": CLEAN.encode("cp850") + b"\x1a",
     "stray byte": CLEAN.encode().replace("ü".encode(), b"\xfc", 1),
     "decomposed accents": CLEAN.replace("ü", unicodedata.normalize("NFD", "ü"), 1),
-    "gzip": gzip.compress(CLEAN.encode("utf-16")),
+    "gzip": gzip.compress(CLEAN.encode("utf-16"), mtime=0),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "doubled cr": CLEAN.replace("\n", "\r\r\n"),
@@ -256,7 +256,7 @@ def test_a_doubt_names_the_flag_that_settles_it(tmp_path, text, cause, flag, opt
         ("\ufeff \n", "is empty"),
         ("i,j,v\n1,1,\n1,2,\n", "no known values"),
         (bytes(range(256)) * 4, "neither text nor"),
-        (gzip.compress(CLEAN.encode())[:-12], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short"),
     ],
 )
 def test_a_broken_table_is_refused_with_its_row(tmp_path, text, message):
