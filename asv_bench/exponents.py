@@ -63,7 +63,7 @@ def exponent(axis: str, laps: list[float]) -> float:
 def plot(timings: Timings, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(14, 8.5), layout="constrained")
+    figure = Figure(figsize=(17, 10), layout="constrained")
     panels = figure.subplots(2, len(timings), squeeze=False, sharey="row")
     for column, (axis, series) in zip(panels.T, timings.items()):
         sizes = np.array(SWEEPS[axis], float)
@@ -78,7 +78,7 @@ def plot(timings: Timings, path: Path) -> None:
             label = f"paper's bound: {exponent(axis, list(bound)):.2f}"
             panel.loglog(sizes[half:], level * bound[half:], "k--", label=label)
             panel.set_xlabel("|Ω|" if axis == "samples" else axis)
-            panel.legend(fontsize=8, loc="upper left", frameon=False)
+            panel.legend(fontsize=8, ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.15))
     panels[0, 0].set_ylabel("seconds for a pass, or for a step of the geometry")
     panels[1, 0].set_ylabel("seconds for an iteration")
     figure.suptitle(

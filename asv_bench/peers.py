@@ -26,7 +26,7 @@ from ttrie._solving.start import default_start
 
 # Shapes that no tuning looks at.
 OTHERS = {
-    "A": Workload((30, 200, 60), (4, 7), 60_000),
+    "A": Workload((30, 200, 60), (1, 4, 7, 1), 60_000),
     "B": Workload((24,) * 4, 6, 30_000),
     "C": Workload((8,) * 6, 3, 20_000),
     "D": Workload((600, 400), 12, 70_000),
