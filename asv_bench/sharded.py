@@ -96,7 +96,7 @@ def memory(samples: int, folder: str | None) -> bool:
 
 
 def iteration(samples: int) -> bool:
-    """Time the same iterations on two local threads and on two workers, in turns."""
+    """Time iterations from one start on two local threads and on two workers, in turns."""
     chunks = 2 * math.ceil(samples / CHUNK / 2)
     indices, values = zip(*(draw(k, samples // chunks) for k in range(chunks)))
     local = ttrie.Observations(np.concatenate(indices), np.concatenate(values))
@@ -106,29 +106,32 @@ def iteration(samples: int) -> bool:
 
     def steps(observations: ttrie.Observations, threads: int) -> list[float]:
         result = ttrie.complete(
-            observations, solver=SOLVER, init=init, tol=0, max_iter=10, threads=threads
+            observations, solver=SOLVER, init=init, tol=0, max_iter=6, threads=threads
         )
         return np.diff([record.seconds for record in result.history])[1:].tolist()
 
-    on_threads, on_workers = [], []
+    times: dict[str, list[float]] = {"threads": [], "2 chunks": [], f"{chunks} chunks": []}
     for _ in range(2):
         # An idle cluster polls, which would slow the local run down.
-        on_threads += steps(local, 2)
+        times["threads"] += steps(local, 2)
         with two_workers(memory_limit=None):
-            on_workers += steps(chunked(draw, chunks, samples // chunks), 1)
-    threads, workers = statistics.median(on_threads), statistics.median(on_workers)
-    print(
-        f"{local!r}: {threads * 1e3:.0f} ms on two threads, {workers * 1e3:.0f} ms on two workers"
-    )
-    print(f"ratio {workers / threads:.2f} (target 1.5)")
-    return workers <= 1.5 * threads
+            for count in {2, chunks}:
+                times[f"{count} chunks"] += steps(chunked(draw, count, samples // count), 1)
+    ratios = {
+        k: statistics.median(t) / statistics.median(times["threads"]) for k, t in times.items()
+    }
+    for name, seconds in times.items():
+        low, middle, high = np.percentile(seconds, [0, 50, 100]) * 1e3
+        print(f"{name}: {middle:.0f} ms ({low:.0f} to {high:.0f}), ratio {ratios[name]:.2f}")
+    print("target: a ratio of 1.5")
+    return max(ratios.values()) <= 1.5
 
 
 def _round_seconds(chunks: int, count: int) -> float:
     """Return the median time of a round, over both rounds of an RCG iteration."""
     objective, _ = normalised_objective(chunked(draw, chunks, count)._source, Engine(threads=1))
     cores, times = TRUTH.cores, []
-    for _ in range(12):
+    for _ in range(7):
         began = time.perf_counter()
         objective.cost_gradient(cores)
         objective.curvature(cores, cores)
@@ -142,7 +145,7 @@ def _processor_seconds_per_task(client: Client) -> float:
     from ttrie._sampling.sharded.placement import Placement
     from ttrie._sampling.sharded.tasks import Held
 
-    tasks, rounds, nowhere = 500, 3, (None,) * 500
+    tasks, rounds, nowhere = 500, 2, (None,) * 500
     futures = client.map(Held, range(tasks))
     shards = ClusterShards(futures, Placement(client, nowhere, [1] * tasks), nowhere)
     shards.sum(lambda _, cores: cores, TRUTH.cores)
