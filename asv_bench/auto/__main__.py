@@ -20,6 +20,7 @@ def main() -> int:
     parser.add_argument("cases", nargs="+", choices=CASES)
     parser.add_argument("--trials", type=int, default=100, help="per recovery cell")
     parser.add_argument("--oversampling", type=float, nargs="+", default=[4, 3, 2.5, 2])
+    parser.add_argument("--kappa", type=int, nargs="+", default=[1, 25, 50, 100])
     parser.add_argument("--seeds", type=int, default=10, help="per function cell")
     parser.add_argument("--hangzhou", help="the path of transdim's tensor.mat")
     parser.add_argument("--picture", help="where to draw the Indian Pines completion")

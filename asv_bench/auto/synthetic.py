@@ -12,7 +12,6 @@ from asv_bench.paper.problems import function_problem, recovery_problem, whole_e
 from asv_bench.workloads import WORKLOADS, distinct_indices, relative_error
 from ttrie.plugin import unknowns
 
-KAPPAS = (None, 25, 50, 100)
 RECOVERY_TARGETS = {4.0: 0.95, 3.0: 0.8}
 PAPER_BEST = {
     "exponential": {0.001: 9.13e-2, 0.01: 1.20e-3, 0.1: 8.07e-5},
@@ -23,17 +22,18 @@ PAPER_BEST = {
 def recovery(options: Namespace) -> Iterator[Row]:
     for oversampling in options.oversampling:
         target = RECOVERY_TARGETS.get(oversampling)
-        yield from _recovery_rates(oversampling, 5, options.trials, target)
+        yield from _recovery_rates(oversampling, 5, options, target)
 
 
 def rank(options: Namespace) -> Iterator[Row]:
-    yield from _recovery_rates(8, None, options.trials, 0.95)
+    yield from _recovery_rates(8, None, options, 0.95)
 
 
 def _recovery_rates(
-    oversampling: float, rank: int | None, trials: int, target: float | None
+    oversampling: float, rank: int | None, options: Namespace, target: float | None
 ) -> Iterator[Row]:
-    for kappa in KAPPAS:
+    trials = options.trials
+    for kappa in (None if kappa == 1 else kappa for kappa in options.kappa):
         successes = 0
         for seed in range(trials):
             truth, observations = recovery_problem(oversampling, kappa, seed)

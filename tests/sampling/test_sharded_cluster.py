@@ -120,9 +120,11 @@ def test_an_iteration_takes_two_rounds_and_leaves_nothing_behind(client, tasks, 
 
 
 def test_no_step_fetches_the_samples(client, fetched):
-    indices, values = da.from_array(INDICES % 6, (12_000, 3)), da.from_array(VALUES)
+    # Enough samples to dwarf the histograms of fixed size that the search fetches.
+    indices = da.from_array(np.tile(INDICES % 6, (3, 1)), (36_000, 3))
+    values = da.from_array(np.tile(VALUES, 3))
     ttrie.complete(ttrie.Observations(indices, values), max_iter=4)
-    assert 0 < max(fetched) < VALUES.nbytes / 5
+    assert 0 < max(fetched) < values.nbytes / 5
 
 
 def test_many_shards_are_summed_in_a_tree(client, tasks, fetched, monkeypatch):

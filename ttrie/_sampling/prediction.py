@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from ttrie._arrays import Array, Cores, adopt, namespace
 from ttrie._cores.products import dense
 from ttrie._cores.ranks import shape_of
@@ -11,7 +13,7 @@ from ttrie._sampling.dense import known_entries
 from ttrie._sampling.passes import Engine, entries
 from ttrie._sampling.sharded import is_lazy, on_dask
 
-# A few entries do not repay loading the compiled loops.
+# A few entries do not repay loading Numba.
 _FEW = 1000
 
 
@@ -22,7 +24,9 @@ def predict(cores: Cores, modes: Sequence[int], indices: Any, threads: int | Non
     sizes = shape_of(cores)
     shape = [sizes[modes.index(mode)] for mode in range(len(modes))]
     columns = check_indices(beside(indices, cores[0], "indices"), shape)
-    engine = Engine(tuned=columns[0].shape[0] > _FEW, threads=threads)
+    engine = Engine(
+        tuned=namespace(cores[0]) is not np or columns[0].shape[0] > _FEW, threads=threads
+    )
     return entries(cores, [columns[mode] for mode in modes], engine)
 
 
