@@ -36,7 +36,7 @@ class Local(Generic[Item]):
     def __len__(self) -> int:
         return 1
 
-    def map(self, function: Callable[..., Answer], *args: Any) -> "Local[Answer]":
+    def map(self, function: Callable[..., Answer], *args: Any) -> Shards[Answer]:
         return Local(function(self.item, *args))
 
     def collect(self, function: Callable[..., Answer], *args: Any) -> list[Answer]:
@@ -45,5 +45,5 @@ class Local(Generic[Item]):
     def sum(self, function: Callable[..., Answer], *args: Any) -> Answer:
         return function(self.item, *args)
 
-    def merged(self, function: Callable[..., Answer], groups: Sequence[range]) -> "Local[Answer]":
+    def merged(self, function: Callable[..., Answer], groups: Sequence[range]) -> Shards[Answer]:
         return Local(function([self.item]))

@@ -97,7 +97,8 @@ class ClusterShards:
         **shared: Any,
     ) -> list[Any]:
         """Start `task` on each input, at its home for as long as that worker lives."""
-        token, residents, futures = uuid.uuid4().hex, defaultdict(list), {}
+        token, residents = uuid.uuid4().hex, defaultdict(list)
+        futures: dict[int, Any] = {}
         for position, home in enumerate(homes):
             residents[home].append(position)
         for home, positions in residents.items():
