@@ -24,9 +24,8 @@ def predict(cores: Cores, modes: Sequence[int], indices: Any, threads: int | Non
     sizes = shape_of(cores)
     shape = [sizes[modes.index(mode)] for mode in range(len(modes))]
     columns = check_indices(beside(indices, cores[0], "indices"), shape)
-    engine = Engine(
-        tuned=namespace(cores[0]) is not np or columns[0].shape[0] > _FEW, threads=threads
-    )
+    few = namespace(cores[0]) is np and columns[0].shape[0] <= _FEW
+    engine = Engine(tuned=not few, threads=threads)
     return entries(cores, [columns[mode] for mode in modes], engine)
 
 
