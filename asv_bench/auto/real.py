@@ -77,7 +77,7 @@ def _draw(truth: np.ndarray, kept: np.ndarray, fit: np.ndarray, path: str) -> No
         "ttrie.impute(array)": np.where(kept, truth, fit),
         "Truth": truth,
     }
-    figure = Figure(figsize=(9, 3.25), layout="constrained")
+    figure = Figure(figsize=(9, 3.4), layout="constrained")
     for axes, (title, cube) in zip(figure.subplots(1, 3), panels.items()):
         axes.imshow(
             np.clip((cube[:, :, bands] - low) / (high - low), 0, 1), interpolation="nearest"
