@@ -25,7 +25,7 @@ def default_start(objective: Objective, rank: Rank, seed: int) -> Cores:
     flat = constant_train(objective.shape, level, objective.reference)
     if not objective.mean_square:
         return [core * 0 for core in widened(flat, rank, rng, 1.0)]
-    candidates = [widened(flat, rank, rng, _PERTURBATION / math.sqrt(len(flat)))]
+    candidates: list[Cores] = [widened(flat, rank, rng, _PERTURBATION / math.sqrt(len(flat)))]
     if spectral := spectral_start(objective, rank, rng):
         candidates.append(spectral)
     return min(candidates, key=objective.cost)
