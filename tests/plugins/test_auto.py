@@ -52,12 +52,13 @@ def test_noise_is_averaged_out_and_reported():
     assert result.validation_error == pytest.approx(0.1, rel=0.2)
 
 
+@pytest.mark.parametrize("seed", [0, 4])
 @pytest.mark.parametrize("size", [10.0, 1e6])
-def test_huber_ignores_outliers(size):
-    truth, indices, values = sampled(SHAPE, 2, 1500)
+def test_huber_ignores_outliers_and_leaves_no_slice_behind(size, seed):
+    truth, indices, values = sampled(SHAPE, 2, 1500, seed)
     values[::20] = size * truth.std()
     result = ttrie.complete(ttrie.Observations(indices, values), 2, loss="huber")
-    assert error(result.tensor, truth) < 1e-2 and result.choices["loss"] == "huber"
+    assert error(result.tensor, truth) < 1e-4 and result.choices["loss"] == "huber"
 
 
 def test_a_better_order_of_modes_is_found_but_never_with_a_rank():

@@ -61,16 +61,18 @@ class Axes:
 
 
 class Belief:
-    """What is believed of one core. `align` must follow every change of the train."""
+    """What is believed of one core. Align both sides after every change of the train."""
 
     def __init__(self, slices: SlicePrior, shares: np.ndarray, reference: Array) -> None:
         self._xp, self.slices = namespace(reference), slices
         self.shares = like(shares[:, None], reference)
         self._covariances: tuple[Array | None, Array | None] = None, None
 
-    def align(self, left: Gram, right: Gram) -> None:
-        self.left, self.right = map(Axes, (left, right), self._covariances)
-        self.variance = self.left.variances[:, None, None] * self.right.variances
+    def align_left(self, gram: Gram) -> None:
+        self.left = Axes(gram, self._covariances[0])
+
+    def align_right(self, gram: Gram) -> None:
+        self.right = Axes(gram, self._covariances[1])
 
     def regauge(self, left: tuple[Array, Array], right: tuple[Array, Array]) -> None:
         """Follow a change of basis, given with its inverse, on each side of the core."""
@@ -94,6 +96,9 @@ class Belief:
     def weigh(self, evidence: Array) -> Array:
         """Find the posterior, and return the variance that it adds to each slice's predictions."""
         self.evidence = evidence
+        self._product = self.left.variances[:, None, None] * self.right.variances
+        # The product of two small variances is below rounding error, and would freeze its fibre.
+        self.variance = self._product + _FLOOR / self._xp.mean(evidence)
         self.determined, uncertainty = self.slices.posterior(evidence, self.variance)
         return uncertainty
 
@@ -101,7 +106,7 @@ class Belief:
         """Re-estimate the prior by MacKay's rule: energy over the number of determined values."""
         xp, aligned = self._xp, self.into(core)
         self.slices.learn(aligned, self.evidence, self.variance)
-        penalised = self.slices.penalise(aligned)
+        penalised = self.slices.penalise(aligned) * (self._product / self.variance)
         rank, _, next_rank = core.shape
         left, right = self.left.variances, self.right.variances
         by_left = reshape(aligned / right, (rank, -1)) @ reshape(penalised, (rank, -1)).mT
@@ -109,7 +114,7 @@ class Belief:
             penalised, (-1, next_rank)
         )
         counts = self.determined + epsilon(core)
-        growth = xp.sum(aligned * penalised / self.variance) / xp.sum(counts) + epsilon(core)
+        growth = xp.sum(aligned * penalised / self._product) / xp.sum(counts) + epsilon(core)
         floor = _FLOOR / xp.mean(self.evidence)
         lefts = _updated(by_left, xp.sum(counts, axis=1), left * growth, floor / xp.max(right))
         rights = _updated(by_right / growth, xp.sum(counts, axis=0), right, floor / xp.max(lefts))

@@ -1,6 +1,7 @@
 """One damped Gauss-Newton step on the free energy, for all cores at once."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from ttrie.plugin import Array, Cores, Objective, namespace
@@ -36,9 +37,16 @@ def descend(
     )
     for step in _STEPS:
         trial = Means.at(objective, model.fill_unseen(_add(cores, step, direction)))
-        if trial.cost + model.penalty(trial.cores) < energy:
+        # A prior that has collapsed to rounding error would pay for any rise of the cost.
+        plausible = trial.cost < 2 * (means.cost + model.noise)
+        if plausible and trial.cost + model.penalty(trial.cores) < energy:
             return trial, step
     return means, 0.0
+
+
+def has_settled(misfits: Sequence[float], share: float) -> bool:
+    """Say whether three iterations changed the root of a mean square by less than `share`."""
+    return len(misfits) >= 4 and max(misfits[-4:]) < (1 + share) ** 2 * min(misfits[-4:])
 
 
 def _direction(objective: Objective, model: Model, means: Means, damping: float) -> Cores:

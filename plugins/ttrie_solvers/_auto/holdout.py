@@ -94,12 +94,11 @@ class Holdout:
             self.train.permuted(modes), held, [self._cell[m] for m in modes] or self._cell
         )
 
-    def squares(self, cores: Cores) -> tuple[float, float]:
-        """Return the mean squares of misfit and values that the real holes can expect."""
-        return (
-            sum(2 * part.cost(cores) * share for part, share in self._held),
-            sum(part.mean_square * share for part, share in self._held),
-        )
+    def error(self, cores: Cores) -> float:
+        """Return the relative error that the real holes can expect."""
+        misfit = sum(2 * part.cost(cores) * share for part, share in self._held)
+        power = sum(part.mean_square * share for part, share in self._held)
+        return math.sqrt(misfit / (power or 1.0))
 
     def score(self, cores: Cores, robust: bool) -> float:
         """Return what choices are made by: the typical misfit, averaged over the kinds of hole."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection
 
-from ttrie.plugin import Array, Cores, Objective, epsilon, eye, namespace, reshape
+from ttrie.plugin import Array, Cores, Objective, epsilon, eye, like, namespace, reshape
 from ttrie_solvers._auto.belief import Belief, Gram, sandwich
 from ttrie_solvers._auto.slices import Smooth, Unordered
 
@@ -35,6 +35,11 @@ class Model:
         self._spreads: list[Array] = []
         self._absorbed = 0.0
         self.noise = 1.0
+
+    def reweigh(self, objective: Objective) -> None:
+        """Follow new weights of the samples, or a slice that they mute would be left behind."""
+        for belief, share in zip(self.beliefs, objective.slice_weights()):
+            belief.shares = like(share[:, None], belief.shares)
 
     def update(self, cores: Cores, misfit: float) -> None:
         """Re-estimate noise, priors and posteriors from the means and their mean square error."""
@@ -102,9 +107,12 @@ class Model:
         return lambda parts: [product(part) for product, part in zip(products, parts)]
 
     def _align(self, cores: Cores) -> None:
-        lefts, rights = self._grams(cores, backward=False), self._grams(cores, backward=True)
-        for belief, left, right in zip(self.beliefs, lefts, rights[-2::-1]):
-            belief.align(left, right)
+        # Each side's excess is inverse to the other's Gram matrix. Updated at once, they would
+        # swing ever wider in a direction that has died, so they take turns.
+        for belief, gram in zip(self.beliefs, self._grams(cores, backward=False)):
+            belief.align_left(gram)
+        for belief, gram in zip(self.beliefs[::-1], self._grams(cores, backward=True)):
+            belief.align_right(gram)
 
     def _weigh(self) -> None:
         """Let each sample count for less by what is uncertain about it besides the noise."""

@@ -4,6 +4,7 @@ from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 from functools import partial
 
+from ttrie_solvers._auto.splines import affordable_rank
 from ttrie_solvers._auto.structure import looks_smooth, other_orders
 from ttrie_solvers._auto.trials import Fit, Trials
 
@@ -13,6 +14,9 @@ _GAIN, _REORDERING_GAIN = 0.985, 0.97
 _OPENING_ROUNDS = 4
 _STRENGTH_STEP = 2.5
 _MOST_BONDS_TRIED_ALONE = 4
+_LOWEST_SPLINE_RANK = 4
+# Splines learn no prior, so they are the safer choice where no held-out sample can tell.
+_HANDICAP = {"splines": 1.0, "variational": 1.5}
 
 
 class Search:
@@ -26,15 +30,15 @@ class Search:
     def run(self, start: Fit) -> Iterator[Fit]:
         best = start
         for fit in self._explore(start):
-            margin = 1.0 if fit.modes == best.modes else _REORDERING_GAIN
-            best = fit if fit.score < margin * best.score else best
-            yield best
+            yield (best := _winner(best, fit))
             if best.score <= self._trials.exact:
                 return
 
-    def climb(self, start: Fit) -> Fit:
-        """Only raise the ranks, and return the best fit on the way."""
-        return min(self._climb(start, _OPENING_ROUNDS + 2), key=_score)
+    def retrace(self, winner: Fit) -> Fit:
+        """Fit anew with the choices of a winner. Ranks grow first, as strong priors stunt them."""
+        start = self._trials.constant(replace(winner, strength=1.0))
+        grown = min(self._climb(start, _OPENING_ROUNDS + 2), key=_score)
+        return self._trials.strengthened(grown, winner.strength)
 
     def _explore(self, start: Fit) -> Iterator[Fit]:
         yield start
@@ -42,17 +46,30 @@ class Search:
         if self._reorder and best.modes == tuple(sorted(best.modes)):
             for modes in other_orders(self._shape, best.cores):
                 flat = self._trials.constant(replace(best, modes=modes))
-                rival = yield from self._climb(flat, _OPENING_ROUNDS)
-                best = rival if rival.score < _REORDERING_GAIN * best.score else best
+                best = _winner(best, (yield from self._climb(flat, _OPENING_ROUNDS)))
         best = yield from self._repeat(self._trials.grown, best)
+        if self._is_on_a_grid(best):
+            everywhere = tuple(range(len(self._shape)))
+            flat = self._trials.constant(Fit((), best.modes, everywhere, method="splines"))
+            best = _winner(best, (yield from self._climb(flat, _OPENING_ROUNDS)))
         yield from self._polish(best)
+
+    def _is_on_a_grid(self, fit: Fit) -> bool:
+        """Say whether every mode may be smooth, most are, and the samples are few enough."""
+        modes = {mode for mode, size in enumerate(self._shape) if size > 1}
+        return (
+            not fit.robust
+            and modes <= {*fit.smooth, *self._may_smooth}
+            and 2 * len(fit.smooth) > len(modes)
+            and affordable_rank(self._trials.holdout().train) >= _LOWEST_SPLINE_RANK
+        )
 
     def _climb(self, fit: Fit, rounds: int) -> Generator[Fit, None, Fit]:
         """Raise all ranks together for some rounds, or until that fails twice in a row."""
         trials, best, setbacks = self._trials, fit, 0
         for attempt in range(rounds):
             yield (fit := trials.grown(fit) or trials.refined(fit))
-            if not attempt and trials.explains_little(fit):
+            if not attempt and fit.method != "splines" and trials.explains_little(fit):
                 # Data with no mean gives a constant start nothing to grow from.
                 yield (fresh := trials.from_default_start(fit))
                 fit = min(fit, fresh, key=_score)
@@ -91,10 +108,16 @@ class Search:
         """Make a move for as long as it pays."""
         while (fit := move(best)) is not None:
             yield fit
-            before, best = best, min(best, fit, key=_score)
-            if not fit.score < _GAIN * before.score:
+            if not fit.score < _GAIN * best.score:
                 break
+            best = fit
         return best
+
+
+def _winner(best: Fit, rival: Fit) -> Fit:
+    margin = 1.0 if rival.modes == best.modes else _REORDERING_GAIN
+    margin *= _HANDICAP[best.method] / _HANDICAP[rival.method]
+    return rival if rival.score < margin * best.score else best
 
 
 def _score(fit: Fit) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from ttrie import Status
 from ttrie.plugin import Iterate, Problem, Run, epsilon, rank_of, unknowns, widened
 from ttrie_solvers._auto import huber
-from ttrie_solvers._auto.stages import is_recovered, quick, sturdy
+from ttrie_solvers._auto.stages import is_recovered, quick, revived, sturdy
 from ttrie_solvers._auto.trials import Fit
 from ttrie_solvers._auto.validation import Validation
 
@@ -58,6 +58,7 @@ class Auto:
         direct = None
         if resumed is not None and resumed.validation_error is not None:
             kept = {name: resumed.choices[name] for name in ("smooth", "strength")}
+            kept["method"] = "splines" if resumed.choices["method"] == "splines" else fit.method
             fit = replace(fit, cores=problem.start(), modes=resumed.modes or fit.modes, **kept)
         elif problem.rank is not None:
             direct, enough = yield from self._at_rank(problem, problem.rank, fit)
@@ -75,9 +76,9 @@ class Auto:
             if direct is not None and (found.validation_error or 0) > 2 * direct.iterate.residual:
                 yield direct.iterate
             else:
-                yield _labelled(problem, best, None, found, "variational")
+                yield _labelled(problem, best, None, found, best.method)
         label = partial(_labelled, problem, best, validation.assess(best, found))
-        final = yield from sturdy(problem, best, label, iterations=12, settled=3e-3)
+        final = yield from sturdy(problem, best, label, iterations=30, settled=3e-3)
         return (yield from _finish(final))
 
     def _at_rank(
@@ -99,9 +100,10 @@ class Auto:
             if is_recovered(objective, run) or (plentiful and run.status.converged):
                 return run, gapless
             yield run.iterate
-        run = yield from sturdy(
-            problem, replace(fit, cores=start), label, iterations=80, settled=3e-4
-        )
+        fit = replace(fit, cores=start)
+        run = yield from sturdy(problem, fit, label, iterations=60, settled=1e-3)
+        if determined and not fit.smooth and not fit.robust:
+            run = yield from revived(problem, fit, label, run)
         return run, gapless and oversampling >= 1 and is_recovered(objective, run)
 
     def _forced_smooth(self, order: int) -> tuple[int, ...]:

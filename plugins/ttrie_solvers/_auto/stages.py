@@ -4,8 +4,11 @@ from collections.abc import Callable, Generator
 from dataclasses import replace
 from typing import TypeAlias
 
+import numpy as np
+
 from ttrie import Status, TensorTrain
 from ttrie.plugin import (
+    Cores,
     Iterate,
     Objective,
     Problem,
@@ -17,7 +20,7 @@ from ttrie.plugin import (
     rank_of,
     rounded,
 )
-from ttrie_solvers._auto.trials import Fit
+from ttrie_solvers._auto.trials import Fit, raised_by_one
 
 Label: TypeAlias = Callable[[Iterate, str], Iterate]
 """Adds the choices to an iterate of the method named."""
@@ -29,6 +32,9 @@ Stage: TypeAlias = Generator[Iterate, None, Run]
 _FALLING = 0.7
 # The quotient metric counts a change of scale once per core, which slows long trains down.
 _LONG_TRAIN = 12
+# Directions below this share of the residual are dead, and new ones must leave this share of it.
+_NEGLIGIBLE, _REVIVAL_GAIN = 0.3, 0.85
+_MOST_REVIVALS = 8
 
 
 def quick(problem: Problem, label: Label, *, patient: bool) -> Stage:
@@ -50,7 +56,7 @@ def sturdy(problem: Problem, fit: Fit, label: Label, *, iterations: int, settled
     problem = replace(problem, objective=problem.objective.permuted(fit.modes), init=fit.cores)
     handover = 0.0 if fit.robust or fit.smooth else epsilon(fit.cores[0]) ** (1 / 3)
     for run in follow(fit.solver(settled), problem):
-        run = run._replace(iterate=label(run.iterate, "variational"))
+        run = run._replace(iterate=label(run.iterate, fit.method))
         if len(run.history) > iterations and not (fit.robust or _falling(run, 3)):
             return run._replace(status=Status.STATIONARY)
         if run.status is not Status.RUNNING:
@@ -63,6 +69,30 @@ def sturdy(problem: Problem, fit: Fit, label: Label, *, iterations: int, settled
         run = run._replace(iterate=label(run.iterate, "rgn-quotient"))
         if run.status is Status.RUNNING:
             yield run.iterate
+    return run
+
+
+def revived(problem: Problem, fit: Fit, label: Label, run: Run) -> Stage:
+    """Replace the weakest directions of a settled fit, for as long as that lowers its residual.
+
+    Variational steps can take a weak direction for noise and shrink it, and it never grows back.
+    """
+    objective, rng = problem.objective, np.random.default_rng(problem.seed)
+    ceiling = rank_of(fit.cores)
+    for _ in range(_MOST_REVIVALS):
+        if run.status is not Status.STATIONARY:
+            break
+        yield run.iterate
+        cores: Cores = rounded(run.iterate.cores, tol=_NEGLIGIBLE * run.iterate.residual)
+        if rank_of(cores) == ceiling:
+            cores = rounded(cores, capped_rank(objective.shape, [max(1, r - 1) for r in ceiling]))
+        cores = raised_by_one(objective, cores, ceiling, rng)
+        again = yield from sturdy(
+            problem, replace(fit, cores=cores), label, iterations=15, settled=3e-3
+        )
+        if not again.iterate.residual < _REVIVAL_GAIN * run.iterate.residual:
+            break
+        run = again
     return run
 
 

@@ -2,25 +2,29 @@
 
 import math
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ttrie.plugin import (
     Cores,
+    Objective,
     Problem,
+    Solver,
     capped_rank,
     constant_train,
     epsilon,
     follow,
     rank_of,
     rounded,
+    steepest_widening,
     unknowns,
     widened,
 )
 from ttrie_solvers._auto import huber
 from ttrie_solvers._auto.holdout import Holdout
+from ttrie_solvers._auto.splines import Splines, affordable_rank
 from ttrie_solvers._auto.variational import Variational
 
 _MOST_ITERATIONS = 30
@@ -44,11 +48,26 @@ class Fit:
     smooth: tuple[int, ...] = ()
     strength: float = 1.0
     robust: bool = False
+    method: str = "variational"
     score: float = math.inf
 
-    def solver(self, settled: float = 0.0) -> Variational:
+    def solver(self, settled: float = 0.0) -> Solver:
+        if self.method == "splines":
+            return Splines(self.strength, settled)
         positions = tuple(map(self.modes.index, self.smooth))
         return Variational(positions, self.strength, self.robust, settled)
+
+
+def raised_by_one(
+    objective: Objective, cores: Cores, ceiling: Sequence[int], rng: np.random.Generator
+) -> Cores:
+    """Add the direction of steepest descent at each bond that is below its ceiling."""
+    for bond in range(1, len(cores)):
+        higher = tuple(size + (k == bond) for k, size in enumerate(rank_of(cores)))
+        if higher[bond] <= ceiling[bond] and capped_rank(objective.shape, higher) == higher:
+            passes = objective.cost_gradient, objective.curvature
+            cores = steepest_widening(cores, bond, *passes, rng) or cores
+    return cores
 
 
 class Trials:
@@ -75,10 +94,10 @@ class Trials:
     def scored(self, fit: Fit) -> Fit:
         return replace(fit, score=self.holdout(fit.modes).score(fit.cores, fit.robust))
 
-    def explains_little(self, fit: Fit) -> bool:
-        """Say whether a fit has over half the held-out misfit that the mean has."""
+    def explains_little(self, fit: Fit, share: float = 0.5) -> bool:
+        """Say whether a fit has over this share of the held-out misfit that the mean has."""
         self._baseline = self._baseline or self.constant(fit).score
-        return fit.score > 0.5 * self._baseline
+        return fit.score > share * self._baseline
 
     def constant(self, fit: Fit) -> Fit:
         """Keep the choices of `fit`, but predict the mean everywhere."""
@@ -99,6 +118,8 @@ class Trials:
         """Raise some bonds, by default all, and fit again; return None if none can rise."""
         shape, rank = self.holdout(fit.modes).train.shape, rank_of(fit.cores)
         ceiling = self._problem.rank or (_HIGHEST_RANK,) * len(rank)
+        if fit.method == "splines":
+            ceiling = tuple(min(limit, affordable_rank(self._given.train)) for limit in ceiling)
         wanted = [
             min(math.ceil(_GROWTH * size + 0.1), limit) if bonds is None or bond in bonds else size
             for bond, (size, limit) in enumerate(zip(rank, ceiling))
@@ -107,6 +128,8 @@ class Trials:
         if higher == rank or unknowns(shape, higher) > _MOST_UNKNOWNS * self._given.train.size:
             return None
         kick = _KICK * min(fit.score, 1.0) / math.sqrt(len(shape))
+        if fit.method == "splines":  # they revive directions themselves, and noise is not smooth
+            kick = epsilon(fit.cores[0])
         return self.refined(replace(fit, cores=widened(fit.cores, higher, self._rng, kick)))
 
     def strengthened(self, fit: Fit, factor: float) -> Fit:

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from statistics import fmean
 
 from ttrie.plugin import Iterate, Objective, Problem, rank_of
 from ttrie_solvers._auto.holdout import Holdout, hole_pattern
@@ -38,16 +39,14 @@ class Validation:
             if best is not leader:
                 leader, holdout = best, trials.holdout(best.modes)
                 residual = holdout.train.residual(holdout.train.cost(best.cores))
-                error = _relative_error([holdout.squares(best.cores)])
-                iterate = Iterate(best.cores, residual, validation_error=error)
+                iterate = Iterate(best.cores, residual, validation_error=holdout.error(best.cores))
             yield best, iterate
 
     def assess(self, best: Fit, iterate: Iterate) -> Iterate:
         """Firm up the held-out error of the winner, and warn if the mean does as well."""
         trials, holdout = self._trials, self._trials.holdout(best.modes)
-        squares = [holdout.squares(best.cores)]
-        exact, baseline = best.score <= trials.exact, trials.constant(best).score
-        if not exact and best.score > 0.98 * baseline:
+        errors, exact = [iterate.validation_error or 0.0], best.score <= trials.exact
+        if not exact and trials.explains_little(best, 0.98):
             warnings.warn(
                 "the fit predicts held-out entries no better than their mean does; the samples "
                 "may be too few or too noisy, or the tensor not of low rank",
@@ -58,12 +57,11 @@ class Validation:
             again = self._fold(fold, replace(self._problem, rank=rank_of(best.cores)))
             if again.holdout().size and not again.out_of_time():
                 # The winner has seen this fold, so only its choices carry over, not its cores.
-                fit = Search(again, (), False).climb(again.constant(best))
-                squares += (
-                    [] if again.out_of_time() else [again.holdout(fit.modes).squares(fit.cores)]
-                )
+                fit = Search(again, (), False).retrace(best)
+                if not again.out_of_time():
+                    errors.append(again.holdout(fit.modes).error(fit.cores))
         pairs = holdout.comparison(best.cores)
-        return replace(iterate, validation_error=_relative_error(squares), held_out=pairs)
+        return replace(iterate, validation_error=fmean(errors), held_out=pairs)
 
     def _fold(self, fold: int, problem: Problem) -> Trials:
         return Trials(problem, Holdout.split(self._sample, self._pattern, problem.seed, fold))
@@ -74,8 +72,3 @@ def _subsample(objective: Objective, seed: int) -> Objective:
     if objective.size <= wanted:
         return objective
     return objective.part(0, wanted / objective.size, seed=seed + 1)
-
-
-def _relative_error(squares: list[tuple[float, float]]) -> float:
-    misfit, power = map(sum, zip(*squares))
-    return math.sqrt(misfit / (power or 1.0))

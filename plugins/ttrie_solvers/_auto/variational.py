@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ttrie import Status
 from ttrie.plugin import Iterate, Problem, rounded
 from ttrie_solvers._auto import huber
-from ttrie_solvers._auto.descent import Means, descend
+from ttrie_solvers._auto.descent import Means, descend, has_settled
 from ttrie_solvers._auto.model import Model
 
 _FIRST_UPDATES = 4
@@ -37,10 +37,11 @@ class Variational:
         yield Iterate(means.cores, objective.residual(means.cost))
         misfits: list[float] = []
         damping, inliers = 0.0, math.inf
-        while len(misfits) < 4 or max(misfits[-4:]) >= (1 + self.settled) ** 2 * min(misfits[-4:]):
+        while not has_settled(misfits, self.settled):
             if self.robust:
                 weighted, inliers = huber.reweighted(objective, means.cores)
                 means = Means.at(weighted, means.cores)
+                model.reweigh(weighted)
             misfits.append(min(2 * means.cost, inliers))
             for _ in range(_FIRST_UPDATES if len(misfits) == 1 else 1):
                 model.update(means.cores, misfits[-1])
