@@ -64,7 +64,7 @@ def test_huber_ignores_outliers_and_leaves_no_slice_behind(size, seed):
 def test_a_better_order_of_modes_is_found_but_never_with_a_rank():
     rng = np.random.default_rng(0)
     truth = dense(random_cores((14, 30, 12), 4, rng)).transpose(1, 0, 2)
-    holes = np.where(rng.random(truth.shape) < 0.5, truth, np.nan)
+    holes = np.where(rng.random(truth.shape) < 0.3, truth, np.nan)
     tensor = ttrie.complete(holes).tensor
     assert tensor.modes[1] == 0 and error(tensor, truth) < 1e-6
     assert ttrie.complete(holes, 2, max_iter=40).tensor.modes == (0, 1, 2)

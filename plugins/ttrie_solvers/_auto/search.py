@@ -15,8 +15,9 @@ _OPENING_ROUNDS = 4
 _STRENGTH_STEP = 2.5
 _MOST_BONDS_TRIED_ALONE = 4
 _LOWEST_SPLINE_RANK = 4
-# Splines learn no prior, so they are the safer choice where no held-out sample can tell.
-_HANDICAP = {"splines": 1.0, "variational": 1.5}
+# A fit that leaves this share of the mean's misfit shows a function without noise. Its error then
+# sits where there are no samples to tell, and splines, which learn no prior, are safer there.
+_NOISELESS, _SPLINE_ADVANTAGE = 0.01, 3.0
 
 
 class Search:
@@ -30,7 +31,7 @@ class Search:
     def run(self, start: Fit) -> Iterator[Fit]:
         best = start
         for fit in self._explore(start):
-            yield (best := _winner(best, fit))
+            yield (best := self._winner(best, fit))
             if best.score <= self._trials.exact:
                 return
 
@@ -46,13 +47,19 @@ class Search:
         if self._reorder and best.modes == tuple(sorted(best.modes)):
             for modes in other_orders(self._shape, best.cores):
                 flat = self._trials.constant(replace(best, modes=modes))
-                best = _winner(best, (yield from self._climb(flat, _OPENING_ROUNDS)))
+                best = self._winner(best, (yield from self._climb(flat, _OPENING_ROUNDS)))
         best = yield from self._repeat(self._trials.grown, best)
         if self._is_on_a_grid(best):
             everywhere = tuple(range(len(self._shape)))
             flat = self._trials.constant(Fit((), best.modes, everywhere, method="splines"))
-            best = _winner(best, (yield from self._climb(flat, _OPENING_ROUNDS)))
+            best = self._winner(best, (yield from self._climb(flat, _OPENING_ROUNDS)))
         yield from self._polish(best)
+
+    def _winner(self, best: Fit, rival: Fit) -> Fit:
+        margin = 1.0 if rival.modes == best.modes else _REORDERING_GAIN
+        if rival.method != best.method and not self._trials.explains_little(best, _NOISELESS):
+            margin *= _SPLINE_ADVANTAGE if rival.method == "splines" else 1 / _SPLINE_ADVANTAGE
+        return rival if rival.score < margin * best.score else best
 
     def _is_on_a_grid(self, fit: Fit) -> bool:
         """Say whether every mode may be smooth, most are, and the samples are few enough."""
@@ -97,7 +104,8 @@ class Search:
         self._refusals = 0
         best = yield from self._try_smoothing(best)
         best = yield from self._repeat(partial(trials.strengthened, factor=_STRENGTH_STEP), best)
-        if best.strength == 1:
+        # A weaker spline would gain in the bulk, and lose where no held-out sample shows it.
+        if best.strength == 1 and best.method != "splines":
             weaken = partial(trials.strengthened, factor=1 / _STRENGTH_STEP)
             best = yield from self._repeat(weaken, best)
         for bond in bonds if 1 < len(bonds) <= _MOST_BONDS_TRIED_ALONE else ():
@@ -112,12 +120,6 @@ class Search:
                 break
             best = fit
         return best
-
-
-def _winner(best: Fit, rival: Fit) -> Fit:
-    margin = 1.0 if rival.modes == best.modes else _REORDERING_GAIN
-    margin *= _HANDICAP[best.method] / _HANDICAP[rival.method]
-    return rival if rival.score < margin * best.score else best
 
 
 def _score(fit: Fit) -> float:
