@@ -16,13 +16,8 @@ from ttrie._sampling.cpu.packing import Packing, packing_for
 
 # Line operations that repay waking a thread.
 _WORK_PER_THREAD = 400_000
-_SHORTCUTS: dict[tuple[int, int], Callable[..., float]] = {
-    (loops.GRADIENT, 2): fused.gradient_of_two,
-    (loops.GRADIENT, 3): fused.gradient_of_three,
-    (loops.CURVATURE, 2): fused.curvature_of_two,
-    (loops.CURVATURE, 3): fused.curvature_of_three,
-    (loops.GAUSS_NEWTON, 3): fused.gauss_newton_of_three,
-}
+_FUSED_LOOPS: dict[int, Callable[..., float]] = {2: fused.two_tables, 3: fused.three_tables}
+_FUSED_KINDS = loops.COST, loops.GRADIENT, loops.CURVATURE, loops.GAUSS_NEWTON
 
 
 class _Sums(NamedTuple):
@@ -101,7 +96,7 @@ class CpuKernels:
         weights = values[:0] if self._weights is None else np.require(self._weights, None, "W")
         packing = packing_for(tuple(table.shape for table in tables), values.dtype)
         narrow = len(tables) == 2 or packing.single_tile
-        shortcut = _SHORTCUTS.get((kind, len(tables))) if narrow else None
+        shortcut = _FUSED_LOOPS.get(len(tables)) if narrow and kind in _FUSED_KINDS else None
         line = packing.trimmed_line if shortcut and len(tables) > 2 else packing.line
         packed = packing.pack(tables).view(line)
         packed_slopes = packed if slopes is None else packing.pack(slopes).view(line)
@@ -117,9 +112,8 @@ class CpuKernels:
             span = values.size * thread // threads, values.size * (thread + 1) // threads
             samples = rows, values, weights
             if shortcut is not None:
-                inputs = (packed, packed_slopes) if slopes else (packed,)
-                results = (lines,) if sums.size else ()
-                return shortcut(*span, *samples, packing.blocks, *inputs, *results), sums
+                optional = packed_slopes if slopes else None, lines if sums.size else None
+                return shortcut(*span, *samples, packing.blocks, packed, *optional), sums
             panels = packing.allocate(4 * packing.panel_lines, clear=False).view(line)
             train = packing.blocks, packed, packed_slopes
             outputs = lines, lines[gradient_lines:], panels, np.empty(2 * packing.batch, sums.dtype)

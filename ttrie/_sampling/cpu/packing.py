@@ -1,9 +1,8 @@
 """Laying tables out as aligned lines and tiles, padded with zeros, and reading them back."""
 
-from functools import cache, lru_cache
+from functools import lru_cache
 
 import numpy as np
-from llvmlite import binding
 
 from ttrie._arrays import Cores
 from ttrie._sampling.cpu.loops import BACK_PANEL, BATCH, CHUNKS_IN, CHUNKS_OUT, MIRROR, PANEL, START
@@ -28,7 +27,8 @@ class Packing:
     def __init__(self, shapes: tuple[tuple[int, ...], ...], dtype: np.dtype) -> None:
         self.shapes, self.dtype = shapes, dtype
         rank = max(shape[0] for shape in shapes)
-        self.lanes = lanes = 4 if rank <= 4 or (dtype.itemsize == 8 and not _has_avx512()) else 8
+        # Wide lines win even where they outgrow the registers, unless they are mostly padding.
+        self.lanes = lanes = 4 if rank <= 4 or (len(shapes) == 2 and 8 < rank <= 12) else 8
         self.line = line_type(dtype, lanes)
         self.single_tile = rank <= lanes
         # Each of these types is compiled by itself, which only wide lines repay.
@@ -98,15 +98,6 @@ class Packing:
 @lru_cache(maxsize=64)
 def packing_for(shapes: tuple[tuple[int, ...], ...], dtype: np.dtype) -> Packing:
     return Packing(shapes, dtype)
-
-
-@cache
-def _has_avx512() -> bool:
-    """Say whether a tile of 8 by 8 doubles fits in the registers."""
-    try:
-        return bool(binding.get_host_cpu_features().get("avx512f"))
-    except RuntimeError:
-        return False
 
 
 @compiled
