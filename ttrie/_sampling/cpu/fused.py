@@ -1,7 +1,7 @@
-"""One-stage loops for the passes that iterations repeat most, on the shortest trains.
+"""Short cuts for the passes that iterations repeat most, on the shortest trains.
 
-Most problems merge into two tables, or into three with a single tile in the middle. A sample's
-vectors then never leave the registers, which halves the instructions of the loops in `loops.py`.
+Most problems merge into two tables, or into three with a single tile in the middle. Products
+then read the end tables in place, which halves the instructions of the loops in `loops.py`.
 
 Each function takes a number per sample: the residual, or with `slopes` the change along them. It
 returns their weighted sum of squares over samples `first` to `stop`, and with `sums` also adds Jᵀ
@@ -73,33 +73,48 @@ def three_tables(
     tables: Lines,
     slopes: Lines | None,
     sums: Lines | None,
+    panels: Lines,
+    numbers: Numbers,
 ) -> float:
+    """Take each run of samples with one middle row through short loops that hold one tile each."""
     lanes, zero, tail, total = lane_count(tables), zero_line(tables), blocks[2, START], 0.0
-    sample, one = np.uint64(first), np.uint64(1)
-    while sample < np.uint64(stop):
-        row = rows[1, sample]
+    prefixes, terms = panels, panels[numbers.size :]
+    end = np.uint64(first)
+    while (start := end) < np.uint64(stop):
+        row, limit = rows[1, start], min(np.uint64(stop), start + np.uint64(numbers.size))
         place = blocks[1, START] + row * lanes
-        tile, mirror = load_tile(tables, place), load_transposed(tables, place)
-        slope = tile if slopes is None else load_tile(slopes, place)
-        outers = tile if sums is None else load_tile(sums, place)
-        while sample < np.uint64(stop) and rows[1, sample] == row:
-            left, right = rows[0, sample], tail + rows[2, sample]
-            prefix = add_product(zero, tables, left, tile)
-            suffix = add_product(zero, tables, right, mirror)
-            last = load(tables, right)
+        tile = load_tile(tables, place)
+        while end < limit and rows[1, end] == row:
+            store(prefixes, end - start, add_product(zero, tables, rows[0, end], tile))
+            end += np.uint64(1)
+
+        tile = tile if slopes is None else load_tile(slopes, place)
+        for sample in range(start, end):
+            left, right, at = rows[0, sample], tail + rows[2, sample], sample - start
+            prefix, last = load(prefixes, at), load(tables, right)
             if slopes is None:
-                number = sum_lanes(add_times(zero, prefix, last)) - values[sample]
+                numbers[at] = sum_lanes(add_times(zero, prefix, last)) - values[sample]
             else:
-                terms = add_times(zero, add_product(zero, tables, left, slope), last)
-                terms = add_times(terms, prefix, load(slopes, right))
-                number = sum_lanes(add_times(terms, suffix, load(slopes, left)))
-            factor = number * weights[sample] if weights.size else number
+                term = add_times(zero, add_product(zero, tables, left, tile), last)
+                store(terms, at, add_times(term, prefix, load(slopes, right)))
+
+        tile = load_transposed(tables, place)
+        for sample in range(start, end):
+            left, right, at = rows[0, sample], tail + rows[2, sample], sample - start
+            suffix, number = add_product(zero, tables, right, tile), numbers[at]
+            if slopes is not None:
+                number = sum_lanes(add_times(load(terms, at), suffix, load(slopes, left)))
+            numbers[at] = factor = number * weights[sample] if weights.size else number
             total += factor * number
             if sums is not None:
-                outers = add_outer(outers, tables, left, add_scaled(zero, factor, last))
                 store(sums, left, add_scaled(load(sums, left), factor, suffix))
-                store(sums, right, add_scaled(load(sums, right), factor, prefix))
-            sample += one
+
         if sums is not None:
-            store_tile(sums, place, outers)
+            tile = load_tile(sums, place)
+            for sample in range(start, end):
+                left, right, at = rows[0, sample], tail + rows[2, sample], sample - start
+                last = add_scaled(zero, numbers[at], load(tables, right))
+                tile = add_outer(tile, tables, left, last)
+                store(sums, right, add_scaled(load(sums, right), numbers[at], load(prefixes, at)))
+            store_tile(sums, place, tile)
     return total

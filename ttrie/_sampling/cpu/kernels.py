@@ -1,7 +1,7 @@
 """`Kernels` for NumPy arrays: sorts a shard once, then shares each pass among threads."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import NamedTuple
@@ -16,8 +16,8 @@ from ttrie._sampling.cpu.packing import Packing, packing_for
 
 # Line operations that repay waking a thread.
 _WORK_PER_THREAD = 400_000
-_FUSED_LOOPS: dict[int, Callable[..., float]] = {2: fused.two_tables, 3: fused.three_tables}
 _FUSED_KINDS = loops.COST, loops.GRADIENT, loops.CURVATURE, loops.GAUSS_NEWTON
+_LONGEST_RUN = 64
 
 
 class _Sums(NamedTuple):
@@ -90,34 +90,41 @@ class CpuKernels:
         power: int = 0,
         values: np.ndarray | None = None,
     ) -> _Sums:
-        # Shards that were sent between processes may come back read-only, another type to Numba.
-        rows = np.require(self._rows, requirements="W")
-        values = np.require(self._values if values is None else values, requirements="W")
-        weights = values[:0] if self._weights is None else np.require(self._weights, None, "W")
+        values = _writable(self._values if values is None else values)
+        weights = values[:0] if self._weights is None else _writable(self._weights)
         packing = packing_for(tuple(table.shape for table in tables), values.dtype)
-        narrow = len(tables) == 2 or packing.single_tile
-        shortcut = _FUSED_LOOPS.get(len(tables)) if narrow and kind in _FUSED_KINDS else None
-        line = packing.trimmed_line if shortcut and len(tables) > 2 else packing.line
-        packed = packing.pack(tables).view(line)
-        packed_slopes = packed if slopes is None else packing.pack(slopes).view(line)
+        two = kind in _FUSED_KINDS and len(tables) == 2
+        three = kind in _FUSED_KINDS and len(tables) == 3 and packing.single_tile
+        line = packing.trimmed_line if three else packing.line
+        inputs = _writable(self._rows), values, weights, packing.blocks, packing.pack(tables, line)
+        packed_slopes = None if slopes is None else packing.pack(slopes, line)
         gradient_lines = packing.lines * (kind in (loops.GRADIENT, loops.HESSIAN, loops.MARGINAL))
         change_lines = packing.lines * (kind in (loops.GAUSS_NEWTON, loops.HESSIAN))
         # Each thread owns a copy of the sums, so large tables leave room for fewer threads.
         shares = values.size * packing.work // (_WORK_PER_THREAD + packing.lines)
         threads = max(1, min(self._threads, shares))
 
+        def scratch(lines: int, numbers: int) -> tuple[np.ndarray, np.ndarray]:
+            return packing.allocate(lines, clear=False).view(line), np.empty(numbers, values.dtype)
+
         def share(thread: int) -> tuple[float, np.ndarray]:
             sums = packing.allocate(gradient_lines + change_lines)
             lines = sums.view(line)
             span = values.size * thread // threads, values.size * (thread + 1) // threads
-            samples = rows, values, weights
-            if shortcut is not None:
-                optional = packed_slopes if slopes else None, lines if sums.size else None
-                return shortcut(*span, *samples, packing.blocks, packed, *optional), sums
-            panels = packing.allocate(4 * packing.panel_lines, clear=False).view(line)
-            train = packing.blocks, packed, packed_slopes
-            outputs = lines, lines[gradient_lines:], panels, np.empty(2 * packing.batch, sums.dtype)
-            return loops.run_pass(kind, target, power, *span, *samples, *train, *outputs), sums
+            optional = packed_slopes, lines if sums.size else None
+            if two:
+                return fused.two_tables(*span, *inputs, *optional), sums
+            if three:
+                space = scratch(2 * _LONGEST_RUN, _LONGEST_RUN)
+                return fused.three_tables(*span, *inputs, *optional, *space), sums
+            # One signature for all kinds, so that the general loops compile once.
+            arrays = (
+                (inputs[-1] if slopes is None else packed_slopes),
+                lines,
+                lines[gradient_lines:],
+            )
+            space = scratch(4 * packing.panel_lines, 2 * packing.batch)
+            return loops.run_pass(kind, target, power, *span, *inputs, *arrays, *space), sums
 
         others = [_pool(os.getpid(), self._threads).submit(share, t) for t in range(1, threads)]
         squares, sums = share(0)
@@ -126,6 +133,11 @@ class CpuKernels:
             squares += more_squares
             sums += more_sums
         return _Sums(packing, squares, sums, sums[gradient_lines * packing.lanes :])
+
+
+def _writable(array: np.ndarray) -> np.ndarray:
+    """Shards that were sent between processes may come back read-only, another type to Numba."""
+    return array if array.flags.writeable else array.copy()
 
 
 @cache

@@ -67,13 +67,13 @@ class Packing:
         skip = -_address(raw) % _CACHE_LINE // raw.itemsize
         return raw[skip : skip + size]
 
-    def pack(self, tables: Cores) -> np.ndarray:
+    def pack(self, tables: Cores, line: np.dtype) -> np.ndarray:
         flat = self.allocate(self.lines + self._mirror_lines, clear=self._padded)
         for table, copies, stride in zip(tables, self._places, self._strides):
             table = np.ascontiguousarray(table, self.dtype)
             for places in copies:
                 _move(table if table.flags.writeable else table.copy(), flat, places, stride, True)
-        return flat
+        return flat.view(line)
 
     def unpack(self, flat: np.ndarray, block: int) -> np.ndarray:
         table = np.empty(self.shapes[block], self.dtype)
