@@ -16,7 +16,7 @@ Cores: TypeAlias = Sequence[Array]
 def namespace(array: Array) -> Any:
     """Return the array API namespace of `array`."""
     # NumPy conforms by itself, and the wrappers cost more than a small product does.
-    if isinstance(array, np.ndarray | np.generic):
+    if type(array) is np.ndarray or isinstance(array, np.ndarray | np.generic):
         return np
     return array_api_compat.array_namespace(array)
 

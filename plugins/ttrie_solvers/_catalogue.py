@@ -10,8 +10,8 @@ from ttrie_solvers import (
     TrustRegion,
 )
 
-rgd_quotient = GradientDescent(Quotient())
-rcg_quotient = ConjugateGradient(Quotient())
+rgd_quotient = GradientDescent(Quotient("sweep"))
+rcg_quotient = ConjugateGradient(Quotient("sweep"))
 rgn_quotient = GaussNewton(Quotient())
 rtr_quotient = TrustRegion(Quotient())
 rgd_embedded = GradientDescent(Embedded())

@@ -15,7 +15,7 @@ def test_elimination_agrees_with_conjugate_gradients(order, monkeypatch):
     vector = rng.standard_normal(sum(core.size for core in cores))
 
     def projected(direct):
-        monkeypatch.setattr(VerticalSpace, "_is_small", lambda self: direct)
+        monkeypatch.setattr(VerticalSpace, "_is_small", direct)
         return Quotient().point(cores).vertical_space.project(vector)
 
     np.testing.assert_allclose(projected(True), projected(False), atol=1e-11)

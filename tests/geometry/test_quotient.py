@@ -42,7 +42,7 @@ def test_the_metric_is_the_papers_divided_by_the_number_of_entries(shape, rank, 
 
 @pytest.mark.parametrize("direct", [True, False], ids=["elimination", "conjugate-gradients"])
 def test_projections_are_idempotent_and_orthogonal(shape, rank, put, direct, monkeypatch):
-    monkeypatch.setattr(VerticalSpace, "_is_small", lambda self: direct)
+    monkeypatch.setattr(VerticalSpace, "_is_small", direct)
     cores, change, other = draw(shape, rank, put, 3)
     point = GEOMETRY.point(cores)
     for project in (GEOMETRY.horizontal, GEOMETRY.vertical):
@@ -90,4 +90,20 @@ def test_transport_is_the_derivative_of_the_retraction_in_any_gauge(shape, rank,
         ahead, behind = (GEOMETRY.retract(point, 0.1 * along + h * vector) for h in (1e-6, -1e-6))
         expected = (dense(ahead.cores) - dense(behind.cores)).ravel() / 2e-6
         np.testing.assert_allclose(images[-1], expected, atol=1e-6)
+    np.testing.assert_allclose(*images, atol=1e-8)
+
+
+def test_the_sweep_projects_onto_the_horizontal_space_in_any_gauge(shape, rank, put):
+    cores, step, change = draw(shape, rank, np.asarray, 3)
+    _, regauge = regauged(cores, np.random.default_rng(2))
+    swept, images = Quotient("sweep"), []
+    for gauge in (list, regauge):
+        point = swept.point([put(core) for core in gauge(cores)])
+        along, vector = (swept.horizontal(point, [*map(put, gauge(c))]) for c in (step, change))
+        stayed = swept.transport(point, point, vector)
+        np.testing.assert_allclose(to_numpy(stayed), to_numpy(vector), atol=1e-9)
+        target = swept.retract(point, 0.1 * along)
+        carried = swept.lift(target, swept.transport(point, target, vector))
+        np.testing.assert_allclose(to_numpy(swept.vertical(target, carried)), 0, atol=1e-9)
+        images.append(jacobian(target.cores) @ flat(carried))
     np.testing.assert_allclose(*images, atol=1e-8)

@@ -23,7 +23,9 @@ def test_a_solver_can_be_checked_on_another_array_library():
     check_solver("rgn-quotient", asarray=strict)
 
 
-@pytest.mark.parametrize("geometry", [Quotient(), Embedded(), Embedded("cores")], ids=repr)
+@pytest.mark.parametrize(
+    "geometry", [Quotient(), Quotient("sweep"), Embedded(), Embedded("cores")], ids=repr
+)
 def test_built_in_geometries_conform(geometry):
     check_geometry(geometry)
 

@@ -24,12 +24,23 @@ class VerticalSpace:
         self._frame, self._xp = frame, frame.xp
         self._lefts = [left_unfolding(basis) for basis in frame.left.bases]
         self._rights = [right_unfolding(basis) for basis in frame.right.bases]
-        self._direct = self._is_small()
 
     def project(self, vector: Array) -> Array:
         """Return the vertical part of a whitened vector."""
-        solve = self._eliminate if self._direct else self._conjugate_gradients
+        solve = self._eliminate if self._is_small else self._conjugate_gradients
         return self._frame.flatten(self._span(solve(self._imbalance(self._frame.split(vector)))))
+
+    def balanced(self, vector: Array) -> Array:
+        """Make a vector horizontal in one sweep, and leave a horizontal one as it is.
+
+        Each bond's imbalance is taken from the core before it, so no system is solved.
+        """
+        *parts, after = self._frame.split(vector)
+        done = [after]
+        for left, right, part in zip(self._lefts[::-1], self._rights[::-1], parts[::-1]):
+            before = reshape(part, left.shape)
+            done.append(before - left @ _bond_imbalance(left, right, before, done[-1]))
+        return self._frame.flatten(done[::-1])
 
     def _span(self, gauges: Cores) -> list[Array]:
         """Return the whitened cores of the vertical vector with one matrix per bond."""
@@ -39,11 +50,9 @@ class VerticalSpace:
 
     def _imbalance(self, parts: Cores) -> list[Array]:
         """Apply the adjoint of `_span`. A vector is horizontal if this is zero at every bond."""
-        return [
-            left.mT @ reshape(before, left.shape) - reshape(after, right.shape) @ right.mT
-            for left, right, before, after in zip(self._lefts, self._rights, parts, parts[1:])
-        ]
+        return list(map(_bond_imbalance, self._lefts, self._rights, parts, parts[1:]))
 
+    @cached_property
     def _is_small(self) -> bool:
         """Weigh elimination, of order r⁶, against steps whose number grows with the order."""
         direct = iterative = 0
@@ -125,6 +134,10 @@ class VerticalSpace:
             square, previous = residual @ residual, square
             direction = residual + _ratio(square, previous) * direction
         return per_bond(solution)
+
+
+def _bond_imbalance(left: Array, right: Array, before: Array, after: Array) -> Array:
+    return left.mT @ reshape(before, left.shape) - reshape(after, right.shape) @ right.mT
 
 
 def _ratio(numerator: Array, denominator: Array) -> Array:

@@ -1,6 +1,7 @@
 """The paper's quotient geometry under the preconditioned metric."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from ttrie._arrays import Cores
 from ttrie._geometry.protocol import Vector
@@ -13,6 +14,12 @@ class Quotient(WhitenedGeometry):
 
     Tangent vectors are horizontal lifts. See `Geometry` for the methods that it requires.
 
+    Parameters
+    ----------
+    projection : {"orthogonal", "sweep"}
+        How `transport` makes a vector horizontal. "orthogonal" is the paper's projection, which
+        solves a system over all bonds. "sweep" is an oblique one at a fraction of the cost.
+
     Examples
     --------
     >>> import numpy as np
@@ -22,6 +29,12 @@ class Quotient(WhitenedGeometry):
     >>> round(geometry.inner(point, rescaling, rescaling), 12)
     0.0
     """
+
+    projection: Literal["orthogonal", "sweep"] = "orthogonal"
+
+    def __post_init__(self) -> None:
+        if self.projection not in ("orthogonal", "sweep"):
+            raise ValueError(f'projection must be "orthogonal" or "sweep", got {self.projection!r}')
 
     def gradient(self, point: TrainPoint, partials: Cores) -> Vector:
         # The cost is constant along the vertical space, so this is already horizontal.
@@ -39,6 +52,8 @@ class Quotient(WhitenedGeometry):
         return self.point([core + step for core, step in zip(point.cores, point.unwhiten(vector))])
 
     def transport(self, source: TrainPoint, target: TrainPoint, vector: Vector) -> Vector:
+        if self.projection == "sweep":
+            return target.vertical_space.balanced(target.whiten(source.unwhiten(vector)))
         return self.horizontal(target, source.unwhiten(vector))
 
     def connection(
