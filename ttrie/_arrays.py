@@ -23,7 +23,7 @@ def namespace(array: Array) -> Any:
 
 def device(array: Array) -> Any:
     """Return the device that holds `array`."""
-    return array_api_compat.device(array)
+    return "cpu" if type(array) is np.ndarray else array_api_compat.device(array)
 
 
 def as_array(value: Any) -> Array:

@@ -18,6 +18,11 @@ def reshape(array: Array, shape: tuple[int, ...]) -> Array:
     return namespace(array).reshape(array, shape)
 
 
+def product(first: Array, second: Array) -> Array:
+    """Multiply two matrices. NumPy's `dot` sets off sooner than `@`, above all for a 1 x 1."""
+    return first.dot(second) if type(first) is np.ndarray else first @ second
+
+
 def diagonal(matrix: Array) -> Array:
     if type(matrix) is np.ndarray:
         return matrix.diagonal()

@@ -3,7 +3,7 @@
 from functools import reduce
 
 from ttrie._arrays import Array, Cores, namespace
-from ttrie._cores.matrices import reshape
+from ttrie._cores.matrices import product, reshape
 
 
 def left_unfolding(core: Array) -> Array:
@@ -19,19 +19,19 @@ def right_unfolding(core: Array) -> Array:
 def times_left(matrix: Array, core: Array) -> Array:
     """Multiply every slice of `core` by `matrix` from the left."""
     rank, size, next_rank = core.shape
-    return reshape(matrix @ reshape(core, (rank, -1)), (-1, size, next_rank))
+    return reshape(product(matrix, reshape(core, (rank, -1))), (-1, size, next_rank))
 
 
 def times_right(core: Array, matrix: Array) -> Array:
     """Multiply every slice of `core` by `matrix` from the right."""
     rank, size, next_rank = core.shape
-    return reshape(reshape(core, (-1, next_rank)) @ matrix, (rank, size, -1))
+    return reshape(product(reshape(core, (-1, next_rank)), matrix), (rank, size, -1))
 
 
 def join(first: Array, second: Array) -> Array:
     """Merge two neighbours into one core, whose slices are all products of theirs."""
-    product = left_unfolding(first) @ right_unfolding(second)
-    return reshape(product, (first.shape[0], -1, second.shape[2]))
+    merged = left_unfolding(first) @ right_unfolding(second)
+    return reshape(merged, (first.shape[0], -1, second.shape[2]))
 
 
 def dense(cores: Cores) -> Array:

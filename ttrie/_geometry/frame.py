@@ -12,7 +12,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from ttrie._arrays import Array, Cores, epsilon, eye, namespace
-from ttrie._cores.matrices import diagonal, inverse_triangle, reshape
+from ttrie._cores.matrices import diagonal, inverse_triangle, product, reshape
 from ttrie._cores.orthogonal import left_sweep
 from ttrie._cores.products import reversed_train
 
@@ -87,16 +87,14 @@ class Frame:
 
 def _sandwich(lefts: Cores, parts: Cores, rights: Cores) -> list[Array]:
     """Multiply each core's slices from both sides, and return the left unfoldings."""
-    return [
-        reshape(left @ reshape(part, (left.shape[1], -1)), (-1, right.shape[0])) @ right
-        for left, part, right in zip(lefts, parts, rights)
-    ]
+    halves = (product(a, reshape(part, (a.shape[1], -1))) for a, part in zip(lefts, parts))
+    return [product(reshape(half, (-1, b.shape[0])), b) for half, b in zip(halves, rights)]
 
 
 def _with_inverses(triangles: Cores) -> tuple[Cores, Cores]:
     xp = namespace(triangles[0])
-    pivots = xp.abs(xp.concat([diagonal(triangle) for triangle in triangles]))
-    if not bool(xp.min(pivots) > math.sqrt(epsilon(pivots)) * xp.max(pivots)):
+    pivots = xp.sort(xp.abs(xp.concat([diagonal(triangle) for triangle in triangles])))
+    if not bool(pivots[0] > math.sqrt(epsilon(pivots)) * pivots[-1]):
         triangles = [_invertible(triangle) for triangle in triangles]
     return triangles, [inverse_triangle(triangle) for triangle in triangles]
 

@@ -9,7 +9,7 @@ without an inverse.
 from functools import cached_property
 
 from ttrie._arrays import Array, Cores, epsilon, eye, namespace
-from ttrie._cores.matrices import inverse_definite, reshape
+from ttrie._cores.matrices import inverse_definite, product, reshape
 from ttrie._cores.products import left_unfolding, right_unfolding
 from ttrie._geometry.frame import Frame
 
@@ -39,7 +39,7 @@ class VerticalSpace:
         done = [after]
         for left, right, part in zip(self._lefts[::-1], self._rights[::-1], parts[::-1]):
             before = reshape(part, left.shape)
-            done.append(before - left @ _bond_imbalance(left, right, before, done[-1]))
+            done.append(before - product(left, _bond_imbalance(left, right, before, done[-1])))
         return self._frame.flatten(done[::-1])
 
     def _span(self, gauges: Cores) -> list[Array]:
@@ -137,7 +137,8 @@ class VerticalSpace:
 
 
 def _bond_imbalance(left: Array, right: Array, before: Array, after: Array) -> Array:
-    return left.mT @ reshape(before, left.shape) - reshape(after, right.shape) @ right.mT
+    inflow = product(left.mT, reshape(before, left.shape))
+    return inflow - product(reshape(after, right.shape), right.mT)
 
 
 def _ratio(numerator: Array, denominator: Array) -> Array:
