@@ -3,7 +3,6 @@
 from ttrie._arrays import Array, Cores, epsilon, eye, like, namespace
 from ttrie._cores.growth import constant_train, widened
 from ttrie._cores.matrices import reshape
-from ttrie._cores.moments import moment_core
 from ttrie._cores.orthogonal import rounded
 from ttrie._cores.ranks import capped_rank, rank_of, unknowns
 from ttrie._geometry.embedded import Embedded
@@ -37,7 +36,6 @@ __all__ = [
     "follow",
     "get_solver",
     "like",
-    "moment_core",
     "namespace",
     "rank_of",
     "reshape",

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from tests.helpers import dense, jacobian, random_cores
-from ttrie.plugin import capped_rank, moment_core, rank_of, unknowns, widened
+from ttrie._cores.moments import moment_core
+from ttrie.plugin import capped_rank, rank_of, unknowns, widened
 
 
 @pytest.mark.parametrize("shape, ceiling", [((4, 3, 5), 2), ((2, 1, 3, 2), 9), ((3, 6), 4)])
@@ -23,14 +24,7 @@ def test_widening_raises_the_rank_and_barely_moves_the_tensor():
     assert np.linalg.norm(dense(wider) - dense(cores)) < 1e-3 * np.linalg.norm(dense(cores))
 
 
-def test_the_train_of_moments_holds_expected_squares():
-    rng = np.random.default_rng(0)
-    cores = random_cores((3, 4, 3), 2, rng)
-    roots = rng.standard_normal((4, 4, 4))
+def test_the_train_of_moments_holds_the_squares():
+    cores = random_cores((3, 4, 3), 2, np.random.default_rng(0))
     moments = [moment_core(core) for core in cores]
     np.testing.assert_allclose(dense(moments), dense(cores) ** 2, atol=1e-12)
-    # Independent unit disturbances along the columns of a root have covariance root @ root.T.
-    disturbances = [roots[:, :, j].reshape(4, 2, 2).transpose(1, 0, 2) for j in range(4)]
-    variance = sum(dense([cores[0], change, cores[2]]) ** 2 for change in disturbances)
-    moments[1] = moment_core(cores[1], roots @ roots.mT)
-    np.testing.assert_allclose(dense(moments), dense(cores) ** 2 + variance, atol=1e-11)

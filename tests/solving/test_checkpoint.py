@@ -6,7 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, make_dataclass, replace
 from pathlib import Path
 
 import dask.array as da
@@ -208,8 +208,6 @@ def test_a_newer_format_is_refused(tmp_path):
 
 @dataclass(frozen=True)
 class Plain:
-    """A solver whose name and options, unlike a built-in one's, will never change."""
-
     def iterate(self, problem):
         return get_solver("rcg-quotient").iterate(problem)
 
@@ -226,6 +224,14 @@ def test_version_1_still_resumes(path):
     result = ttrie.complete(exact_data(), 2, solver=Plain(), checkpoint=path, callback=seen.append)
     assert seen[0].iterations == 3
     assert result.history[-1].residual < 1e-6
+
+
+def test_an_option_added_later_keeps_old_files_unless_it_is_set(path):
+    later = make_dataclass("Plain", [("gain", float, 1.0)], bases=(Plain,), frozen=True)
+    shutil.copy(VERSION_1, path)
+    with pytest.raises(ValueError, match="other solver or options"):
+        ttrie.complete(exact_data(), 2, solver=later(gain=2.0), checkpoint=path)
+    assert ttrie.complete(exact_data(), 2, solver=later(), checkpoint=path).converged
 
 
 def test_a_failed_write_keeps_the_old_file(path, monkeypatch):

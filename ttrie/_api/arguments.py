@@ -1,24 +1,19 @@
 """Checks of the arguments of `complete`."""
 
 import dataclasses
-import hashlib
 import inspect
 import math
 import numbers
 import operator
 import os
-import re
 import warnings
 from pathlib import Path
 from typing import Any
 
 from ttrie._api.tensor_train import TensorTrain
-from ttrie._arrays import to_numpy
 from ttrie._cores.ranks import Rank, Shape, parse_rank, unknowns
 from ttrie._limits import check_memory
-from ttrie._sampling.digest import digest
-from ttrie._sampling.source import Source
-from ttrie._solving.problem import Problem, Solver
+from ttrie._solving.problem import Solver
 
 # A solver holds bases, tables and several tangent vectors, each about the size of the cores.
 _COPIES_OF_THE_CORES = 16
@@ -82,38 +77,6 @@ def checked_rank(rank: Any, shape: Shape, samples: int) -> Rank | None:
             "lower the rank or add samples"
         )
     return None if rank is None else parsed
-
-
-def checkpoint_path(checkpoint: Any) -> Path:
-    """Refuse a path that cannot be written before any work is done, rather than after it."""
-    if not isinstance(checkpoint, str | os.PathLike):
-        raise TypeError(f'checkpoint must be a path such as "fit.ckpt", got {checkpoint!r}')
-    path = Path(checkpoint).expanduser().absolute()
-    if path.is_dir():
-        raise IsADirectoryError(f"checkpoint {path} is a folder; give the name of a file in it")
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"the folder of checkpoint {path} does not exist; create it first")
-    if not os.access(path.parent, os.W_OK):
-        raise PermissionError(f"the folder of checkpoint {path} is read-only; choose another")
-    return path
-
-
-def identity(
-    source: Source, solver: Solver, problem: Problem, init: TensorTrain | None
-) -> dict[str, str]:
-    """Describe what a call must share with an earlier one to go on from its checkpoint."""
-    start = hashlib.sha256(b"" if init is None else repr((init.rank, init.modes)).encode())
-    for core in () if init is None else init.cores:
-        start.update(to_numpy(core).tobytes())
-    return {
-        "data": digest(source),
-        "order of the labels": repr(problem.ordered),
-        "rank": repr(problem.rank),
-        # Addresses in memory differ from one process to the next.
-        "solver or options": re.sub(" at 0x[0-9a-fA-F]+", "", repr(solver)),
-        "seed": repr(problem.seed),
-        "init": start.hexdigest(),
-    }
 
 
 def warn(message: str) -> None:

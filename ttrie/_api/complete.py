@@ -15,8 +15,6 @@ from ttrie._api.arguments import (
     along_train,
     check_init,
     checked_rank,
-    checkpoint_path,
-    identity,
     number,
     warn,
     with_options,
@@ -24,6 +22,7 @@ from ttrie._api.arguments import (
 from ttrie._api.observations import Observations, as_observations
 from ttrie._api.progress import progress_bar
 from ttrie._api.result import Result
+from ttrie._api.resuming import checkpoint_path, identity
 from ttrie._api.tensor_train import TensorTrain
 from ttrie._arrays import Cores, adopt, epsilon, to_numpy
 from ttrie._cores.growth import widened

@@ -94,9 +94,8 @@ class Result:
         }
         if self.validation_error is not None:
             lines["held-out error"] = f"{self.validation_error:.3g} (relative)"
-        chosen = {key: value for key, value in self.choices.items() if key not in ("rank", "modes")}
-        if chosen:
-            lines["chosen"] = ", ".join(f"{key}={_short(value)}" for key, value in chosen.items())
+        if chosen := [f"{key}={_short(value)}" for key, value in self.choices.items()]:
+            lines["chosen"] = ", ".join(chosen)
         if not self.converged:
             lines["note"] = self.status.message
         title = f"Result: {status} after {counted(self.iterations, 'iteration')}"

@@ -93,9 +93,8 @@ def predict(given: Namespace) -> None:
     if queries.known is not None and (given_too := np.isfinite(queries.known)).any():
         known = queries.known[given_too]
         if scale := np.abs(known).max():
-            error = np.linalg.norm((values[given_too] - known) / scale) / np.linalg.norm(
-                known / scale
-            )
+            misfit = (values[given_too] - known) / scale
+            error = np.linalg.norm(misfit) / np.linalg.norm(known / scale)
             note(f"relative error {error:.3g} on the {counted(len(known), 'value')} in {name}")
 
 

@@ -1,4 +1,4 @@
-"""The train of second moments, whose entries are the expected squares of another's.
+"""The train of second moments, whose entries are the squares of another's.
 
 Along a train, the products `l @ l.T` of the prefix vectors obey a linear recursion of their own.
 They are symmetric, so only the upper triangle travels: a bond of size r becomes r (r + 1) / 2.
@@ -17,15 +17,12 @@ def slice_rows(core: Array) -> Array:
     return xp.reshape(xp.permute_dims(core, (1, 0, 2)), (core.shape[1], -1))
 
 
-def moment_core(core: Array, covariance: Array | None = None) -> Array:
-    """Return the core of second moments, given each slice's `(n, p, p)` covariance if any."""
+def moment_core(core: Array) -> Array:
+    """Return the core that stands for this one in the train of second moments."""
     xp = namespace(core)
     rank, size, next_rank = core.shape
     rows = slice_rows(core)
-    moments = rows[:, :, None] * rows[:, None, :]
-    if covariance is not None:
-        moments = moments + covariance
-    moments = xp.reshape(moments, (size, -1))
+    moments = xp.reshape(rows[:, :, None] * rows[:, None, :], (size, -1))
     straight, crossed, halves = _packing(rank, next_rank)
     packed = xp.take(moments, like(straight, core, integer=True), axis=1) + xp.take(
         moments, like(crossed, core, integer=True), axis=1

@@ -53,9 +53,3 @@ def reversed_train(cores: Cores) -> list[Array]:
 def scaled(cores: Cores, factor: float) -> list[Array]:
     """Multiply a train by `factor` >= 0, spread evenly so that no core overflows."""
     return [core * factor ** (1 / len(cores)) for core in cores]
-
-
-def dot(first: Cores, second: Cores) -> float:
-    """Return the sum of the products of matching entries in two lists of cores."""
-    xp = namespace(first[0])
-    return float(sum(xp.sum(a * b) for a, b in zip(first, second)))

@@ -77,11 +77,10 @@ def require_labels(table: TextTable, column: Column, k: int, where: Where) -> No
     if (blank := column.distinct == "").any():
         some = column.distinct[~blank][:100]
         is_wide = all(map(parse_number, some)) and not all(map(str.isdigit, some))
+        hint = f"; {WIDE_TABLES}" if is_wide else ""
         raise ValueError(
             f"{column.where_first(where)(int(np.argmax(blank)))}: column {table.title(k)} has no "
-            "label; fill it in, or name the columns that are modes with --modes"
-            + f"; {WIDE_TABLES}"
-            * is_wide
+            f"label; fill it in, or name the columns that are modes with --modes{hint}"
         )
 
 

@@ -10,6 +10,8 @@ from ttrie._sampling.samples import Samples
 from ttrie._sampling.sharded import is_lazy, on_dask
 from ttrie._sampling.shards import Local, Shards
 
+NO_SAMPLES = "values holds no samples; give at least one entry that is not missing"
+
 
 class Source(NamedTuple):
     """Samples, with an empty `reference` array that shows where cores for them belong."""
@@ -41,9 +43,6 @@ def from_dense(array: Any, observed: Any) -> Source:
         return on_dask("loading").from_dense(array, observed)
     data, known = known_entries(array, observed)
     return _local(dense_samples(data, known), tuple(data.shape))
-
-
-NO_SAMPLES = "values holds no samples; give at least one entry that is not missing"
 
 
 def _local(samples: Samples, shape: Shape | None) -> Source:

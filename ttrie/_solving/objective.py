@@ -79,16 +79,13 @@ class Objective:
         """Return the part of Jᵀ w y^power that belongs to one core, for a power of 0, 1 or 2."""
         return self._sum(Passes.marginal, cores, mode, power) * self._share
 
-    def normal_equations(
-        self, cores: Cores, mode: int, moments: Cores | None = None
-    ) -> tuple[Array, Array]:
+    def normal_equations(self, cores: Cores, mode: int) -> tuple[Array, Array]:
         """Return each slice's least-squares problem: `(n, p, p)` matrices, `(n, p)` vectors.
 
-        The unknowns are the p entries of `cores[mode][:, i, :]` in row-major order. If the other
-        cores are uncertain, `moments` holds the `moment_core` of every core.
+        The unknowns are the p entries of `cores[mode][:, i, :]` in row-major order.
         """
         rank, _, next_rank = cores[mode].shape
-        squares = self.marginal(moments or [moment_core(core) for core in cores], mode, 0)
+        squares = self.marginal([moment_core(core) for core in cores], mode, 0)
         return normal_matrices(squares, rank, next_rank), slice_rows(self.marginal(cores, mode))
 
     def residual(self, cost: float) -> float:

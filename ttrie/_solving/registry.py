@@ -24,8 +24,8 @@ def get_solver(solver: str | Solver) -> Solver:
 
     Examples
     --------
-    >>> get_solver("rgd-quotient")
-    GradientDescent(geometry=Quotient())
+    >>> get_solver("rgd-embedded")
+    GradientDescent(geometry=Embedded(retraction='svd'))
     """
     if isinstance(solver, str):
         return _load(solver)

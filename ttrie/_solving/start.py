@@ -9,7 +9,7 @@ import numpy as np
 from ttrie._arrays import Array, Cores, like, namespace, zeros
 from ttrie._cores.growth import constant_train, widened
 from ttrie._cores.orthogonal import normalised, rescaled
-from ttrie._cores.products import dot, left_unfolding
+from ttrie._cores.products import left_unfolding
 from ttrie._cores.ranks import Rank
 from ttrie._sampling.fibres import Fibres
 from ttrie._solving.objective import Objective
@@ -44,7 +44,8 @@ def spectral_start(objective: Objective, rank: Rank, rng: np.random.Generator) -
     square = objective.curvature([*bases, last], [*(basis * 0 for basis in bases), last])
     if not 0 < square < math.inf:
         return None
-    return rescaled(*normalised([*bases, last * (dot([last], [last]) / square)]))
+    overlap = float(namespace(last).sum(last * last))
+    return rescaled(*normalised([*bases, last * (overlap / square)]))
 
 
 def _next_basis(

@@ -4,8 +4,7 @@ import math
 from collections.abc import Callable, Generator
 from dataclasses import replace
 
-from ttrie import Status
-from ttrie.plugin import Cores, Iterate, Objective, Problem, constant_train
+from ttrie.plugin import Cores, Iterate, Objective, Problem, Status, constant_train
 
 # For Gaussian misfits, in medians of their size: the usual threshold, and the standard deviation.
 _THRESHOLD, _DEVIATION = 2.0, 1.483

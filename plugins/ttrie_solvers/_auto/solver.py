@@ -7,8 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ttrie import Status
-from ttrie.plugin import Iterate, Problem, Run, epsilon, rank_of, unknowns, widened
+from ttrie.plugin import Iterate, Problem, Run, Status, epsilon, rank_of, unknowns, widened
 from ttrie_solvers._auto import huber
 from ttrie_solvers._auto.stages import is_recovered, quick, revived, sturdy
 from ttrie_solvers._auto.trials import Fit

@@ -11,13 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ttrie import Status
 from ttrie.plugin import (
     Array,
     Cores,
     Iterate,
     Objective,
     Problem,
+    Status,
     epsilon,
     eye,
     like,

@@ -6,13 +6,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ttrie import Status, TensorTrain
+from ttrie import TensorTrain
 from ttrie.plugin import (
     Cores,
     Iterate,
     Objective,
     Problem,
     Run,
+    Status,
     capped_rank,
     epsilon,
     follow,

@@ -4,8 +4,7 @@ import math
 from collections.abc import Generator
 from dataclasses import dataclass
 
-from ttrie import Status
-from ttrie.plugin import Iterate, Problem, rounded
+from ttrie.plugin import Iterate, Problem, Status, rounded
 from ttrie_solvers._auto import huber
 from ttrie_solvers._auto.descent import Means, descend, has_settled
 from ttrie_solvers._auto.model import Model
