@@ -56,7 +56,7 @@ def workloads() -> Iterator[str]:
 
 
 def threads() -> Iterator[str]:
-    """Time two threads, beside a loop with no memory traffic that shows what the cores allow."""
+    """Time two threads, beside a product of matrices that shows what the cores allow."""
     loop, _ = arithmetic_loop()
     heading("", "pass, ms", "two threads, ms", "gain", "gain of pure arithmetic")
     cases = {name: Case(*workload.draw()) for name, workload in WORKLOADS.items()}

@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ import numpy as np
 import ttrie
 from asv_bench.cases import Case
 from asv_bench.peer_runs import SETTINGS, TARGET
-from asv_bench.timing import blas_threads, fastest, heading, row
+from asv_bench.timing import blas_threads, heading, race, row
 from asv_bench.workloads import WORKLOADS, Workload
 from ttrie._cores.products import scaled
 from ttrie._solving.start import default_start
@@ -31,6 +32,8 @@ OTHERS = {
     "C": Workload((8,) * 6, 3, 20_000),
     "D": Workload((600, 400), 12, 70_000),
 }
+# The targets are for the first.
+SOLVERS = "rgn-quotient", "rcg-quotient"
 GAIN, OTHER_GAIN = 40, 20
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -41,20 +44,20 @@ def compare(name: str, peer: str, python: str, limit: float) -> Iterator[str]:
     cores = scaled(default_start(case.objective, case.truth.rank, 0), case.unit)
     start = ttrie.TensorTrain(cores)
 
-    def solve() -> ttrie.Result:
-        options = {"solver": "rcg-quotient", "tol": TARGET, "threads": 1, "progress": False}
-        return ttrie.complete(case.observations(), init=start, **options)
+    def solve(solver: str) -> None:
+        options = {"tol": TARGET, "threads": 1, "progress": False}
+        result = ttrie.complete(case.observations(), init=start, solver=solver, **options)
+        if result.history[-1].residual > TARGET:
+            raise SystemExit(f"{name}: {solver} did not reach the residual")
 
-    result, ours = solve(), fastest(solve, 1)
+    ours = list(race({solver: partial(solve, solver) for solver in SOLVERS}, 5).values())
     theirs = _run_peer(peer, python, limit, case, start)
-    gain, reached = theirs["seconds"] / ours, theirs["residual"] <= TARGET
+    gains, reached = [theirs["seconds"] / lap for lap in ours], theirs["residual"] <= TARGET
     their_figures = [theirs[key] for key in ("setting", "steps", "seconds", "residual")]
-    row(name, result.iterations, ours, *their_figures, f"{'' if reached else 'over '}{gain:.0f}")
+    row(name, *ours, *their_figures, *(f"{'' if reached else 'over '}{g:.0f}" for g in gains))
     wanted = 1 if peer != "teneva" else GAIN if name in WORKLOADS else OTHER_GAIN
-    if result.history[-1].residual > TARGET:
-        yield f"{name}: ttrie did not reach the residual"
-    elif gain < wanted:
-        yield f"{name}: {gain:.1f} times as fast as {peer}, not {wanted}"
+    if gains[0] < wanted:
+        yield f"{name}: {gains[0]:.1f} times as fast as {peer}, not {wanted}"
 
 
 def _run_peer(peer: str, python: str, limit: float, case: Case, start: ttrie.TensorTrain) -> Any:
@@ -79,7 +82,8 @@ def main() -> str | None:
     names = args.workloads or [*WORKLOADS, *OTHERS]
     if unknown := set(names) - {*WORKLOADS, *OTHERS}:
         parser.error(f"unknown workloads: {', '.join(sorted(unknown))}")
-    heading("", "iterations", "ttrie, s", args.peer, "steps", "s", "residual", "gain")
+    ours, gains = [f"{s}, s" for s in SOLVERS], [f"gain of {s}" for s in SOLVERS]
+    heading("", *ours, args.peer, "steps", "s", "residual", *gains)
     how = args.peer, os.path.abspath(args.python), args.limit
     with blas_threads(1):
         return "\n".join(miss for name in names for miss in compare(name, *how)) or None

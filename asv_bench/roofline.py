@@ -7,34 +7,22 @@ from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
 
-import numba
 import numpy as np
 
 from asv_bench.cases import Case, sweep_point
 from asv_bench.timing import blas_threads, heading, race, row
 from asv_bench.workloads import WORKLOADS
-from ttrie._sampling.cpu.packing import packing_for
-from ttrie._sampling.cpu.simd import add_outer, load, load_tile, store_tile
 from ttrie._sampling.layout import best_layout
 
 CASES = {**WORKLOADS, "10^7 samples": sweep_point("samples", 10**7), "r = 32": sweep_point("r", 32)}
-_UPDATES = 2_000_000
+_ORDER = 768
 _STREAM = 2**25  # doubles, far more than a cache holds
 
 
-@numba.njit(nogil=True)
-def _update_tile(lines: np.ndarray, count: int) -> None:
-    tile, line = load_tile(lines, 0), load(lines, 0)
-    for _ in range(count):
-        tile = add_outer(tile, lines, 1, line)
-    store_tile(lines, 8, tile)
-
-
-def arithmetic_loop() -> tuple[Callable[[], None], int]:
-    """Return a loop of independent multiply-adds in registers, and its number of operations."""
-    packing = packing_for(((1, 1, 8), (8, 1, 1)), np.dtype(float))
-    lines = packing.allocate(16).view(packing.line)
-    return partial(_update_tile, lines, _UPDATES), 2 * packing.lanes**2 * _UPDATES
+def arithmetic_loop() -> tuple[Callable[[], object], int]:
+    """Return a product of matrices, which BLAS runs near the peak, and its number of operations."""
+    matrix, out = np.ones((_ORDER, _ORDER)), np.empty((_ORDER, _ORDER))
+    return partial(np.matmul, matrix, matrix.copy(), out=out), 2 * _ORDER**3
 
 
 def work(case: Case) -> tuple[int, int]:

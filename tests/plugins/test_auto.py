@@ -35,6 +35,11 @@ def test_scarce_ill_conditioned_samples_are_recovered():
     assert result.converged and whole_error(result.tensor, truth) < 1e-6
 
 
+def test_a_direction_that_was_taken_for_noise_is_regrown():
+    truth, observations = recovery_problem(2, 50, seed=1018)
+    assert whole_error(ttrie.complete(observations, 5).tensor, truth) < 1e-6
+
+
 def test_the_rank_of_each_bond_is_found():
     truth, indices, values = sampled(SHAPE, (1, 2, 4, 1), 1500)
     result = ttrie.complete(ttrie.Observations(indices, values))
@@ -87,6 +92,15 @@ def test_without_smoothness_an_unseen_slice_is_the_typical_one():
     holes[:, :, 7] = np.nan
     filled = ttrie.impute(holes, smooth=False)
     np.testing.assert_allclose(filled[:, :, 7], np.nanmean(holes, axis=2), atol=1e-6)
+
+
+def test_a_function_on_a_grid_is_recovered_from_a_tenth_of_it():
+    x = np.linspace(0, 1, 16)
+    truth = 1 / (1 + x[:, None, None] + 2 * x[:, None] + x**2)
+    kept = np.random.default_rng(0).random(truth.shape) < 0.1
+    result = ttrie.complete(np.where(kept, truth, np.nan))
+    assert result.choices["smooth"] == (0, 1, 2) and error(result.tensor, truth) < 1e-3
+    assert 0.2 < result.validation_error / error(result.tensor, truth) < 5
 
 
 def test_pure_noise_is_a_warning():

@@ -1,13 +1,17 @@
+import dask.array as da
 import numpy as np
 import pytest
 import scipy.fft
 
-from tests.helpers import dense, objective_of, random_cores, sampled
+import ttrie
+from tests.helpers import dense, error, objective_of, random_cores, sampled, strict
 from ttrie_solvers._auto.frequencies import Frequencies
 from ttrie_solvers._auto.holdout import Holdout, hole_pattern
 from ttrie_solvers._auto.model import Model
 from ttrie_solvers._auto.slices import Unordered
+from ttrie_solvers._auto.splines import Splines
 from ttrie_solvers._auto.structure import other_orders
+from ttrie_solvers._auto.variational import Variational
 
 SHAPE = (30, 20, 64)
 
@@ -60,6 +64,39 @@ def test_the_penalty_has_its_gradient_and_ignores_the_gauge():
         model.penalty([c + h * d for c, d in zip(centred, change)]) for h in (1e-6, -1e-6)
     )
     assert slope == pytest.approx((ahead - behind) / 2e-6, rel=0.05)
+
+
+def grid_function(put=np.asarray):
+    truth = np.exp(-np.linalg.norm(np.indices((12, 12, 12)) / 11, axis=0))
+    kept = np.random.default_rng(0).random(truth.shape) < 0.3
+    return truth, ttrie.Observations(put(np.argwhere(kept)), put(truth[kept]))
+
+
+@pytest.mark.filterwarnings("ignore:504 samples cannot")
+def test_variational_steps_do_not_stall_where_directions_have_died():
+    solver = Variational(smooth=(0, 1, 2), settled=0.0)
+    history = ttrie.complete(grid_function()[1], 10, solver=solver, max_iter=60).history
+    assert history[-1].residual < 1e-3 and sum(record.step == 0 for record in history) < 5
+
+
+@pytest.mark.parametrize(
+    "put",
+    [np.asarray, strict, da.asarray, lambda array: array.astype(np.float32)],
+    ids=["numpy", "strict", "dask", "float32"],
+)
+def test_splines_fit_a_smooth_function(put):
+    truth, observations = grid_function(put)
+    tensor = ttrie.complete(observations, 4, solver=Splines(), max_iter=12).tensor
+    assert error(tensor, truth) < 2e-2
+
+
+def test_evenness_is_low_where_one_sample_carries_the_error():
+    _, indices, _ = sampled(SHAPE, 1, 3000)
+    zero = [np.zeros((1, size, 1)) for size in SHAPE]
+    values = np.random.default_rng(0).standard_normal(3000)
+    for spike, low, high in [(0, 0.99, 1.01), (1e3, 0, 0.01)]:
+        held = objective_of(indices, values + spike * (np.arange(3000) == 0), SHAPE)
+        assert low < Holdout(held, [(held, 1.0)], (1, 1, 1)).evenness(zero) < high
 
 
 def test_modes_that_interact_become_neighbours():

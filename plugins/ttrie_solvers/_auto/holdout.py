@@ -109,6 +109,11 @@ class Holdout:
         """Count the independent holes that were made."""
         return max(1.0, self._held[0][0].occupied(self._cell))
 
+    def evenness(self, cores: Cores) -> float:
+        """Return 1 if all held-out samples share the error, and less as a few carry most of it."""
+        held = self._held[0][0]
+        return min(1.0, _bulk_misfit(held, cores) ** 2 / (2 * held.cost(cores) or math.inf))
+
     def comparison(self, cores: Cores) -> tuple[Array, Array]:
         return self._held[0][0].comparison(cores)
 
@@ -117,5 +122,9 @@ def _typical_misfit(held: Objective, cores: Cores, robust: bool) -> float:
     if robust:
         return geometric_mean(held.misfit_quantiles(cores, (0.3, 0.5, 0.7)))
     # One sample that no fit can predict would blind the root mean square to all progress.
-    bulk = geometric_mean(held.misfit_quantiles(cores, (0.6, 0.8, 0.9)))
+    bulk = _bulk_misfit(held, cores)
     return math.sqrt(bulk * math.sqrt(2 * held.cost(cores))) or bulk
+
+
+def _bulk_misfit(held: Objective, cores: Cores) -> float:
+    return geometric_mean(held.misfit_quantiles(cores, (0.6, 0.8, 0.9)))

@@ -13,8 +13,10 @@ from ttrie_solvers._auto.trials import Fit, Trials
 
 _SEARCH_SAMPLES, _SEARCH_SAMPLES_PER_SLICE = 500_000, 200
 _MIN_HELD = 4
-# Errors are heavy-tailed, so fewer held-out cells than this call for more folds.
-_ENOUGH_CELLS, _MOST_FOLDS = 500, 5
+# Fewer telling held-out cells than this call for more folds.
+_ENOUGH_CELLS = 500
+# The most folds: all ten where they are cheap, and down to four as the samples pass this in sum.
+_ALL_FOLDS, _FEWER_FOLDS, _CHEAP_SAMPLES = 10, 4, 5000
 
 
 class Validation:
@@ -52,8 +54,7 @@ class Validation:
                 "may be too few or too noisy, or the tensor not of low rank",
                 stacklevel=1,
             )
-        folds = 1 if exact else min(_MOST_FOLDS, math.ceil(_ENOUGH_CELLS / holdout.cells()))
-        for fold in range(1, folds):
+        for fold in range(1, 1 if exact else self._folds(best)):
             again = self._fold(fold, replace(self._problem, rank=rank_of(best.cores)))
             if again.holdout().size and not again.out_of_time():
                 # The winner has seen this fold, so only its choices carry over, not its cores.
@@ -61,7 +62,14 @@ class Validation:
                 if not again.out_of_time():
                     errors.append(again.holdout(fit.modes).error(fit.cores))
         pairs = holdout.comparison(best.cores)
-        return replace(iterate, validation_error=fmean(errors), held_out=pairs)
+        pooled = math.sqrt(fmean(error**2 for error in errors))
+        return replace(iterate, validation_error=pooled, held_out=pairs)
+
+    def _folds(self, best: Fit) -> int:
+        holdout = self._trials.holdout(best.modes)
+        cells = holdout.cells() * (1.0 if best.robust else holdout.evenness(best.cores))
+        most = min(_ALL_FOLDS, max(_FEWER_FOLDS, _CHEAP_SAMPLES // self._sample.size))
+        return min(most, math.ceil(_ENOUGH_CELLS / max(cells, 1.0)))
 
     def _fold(self, fold: int, problem: Problem) -> Trials:
         return Trials(problem, Holdout.split(self._sample, self._pattern, problem.seed, fold))

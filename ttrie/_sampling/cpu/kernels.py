@@ -90,7 +90,9 @@ class CpuKernels:
         power: int = 0,
         values: np.ndarray | None = None,
     ) -> _Sums:
-        values = _writable(self._values if values is None else values)
+        values = self._values if values is None else values
+        assert values is not None
+        values = _writable(values)
         weights = values[:0] if self._weights is None else _writable(self._weights)
         packing = packing_for(tuple(table.shape for table in tables), values.dtype)
         two = kind in _FUSED_KINDS and len(tables) == 2
