@@ -23,7 +23,7 @@ PASSES = ("cost and gradient", "Gauss-Newton product", "Hessian product")
 GEOMETRIES = {"quotient geometry": Quotient(), "embedded geometry": Embedded()}
 SPARE = 0.2
 _SAVED = Path("build/exponents.json")
-_SECONDS_PER_SOLVER = 0.3
+_SECONDS_PER_SOLVER, _ROUNDS = 0.1, 3
 
 Timings = dict[str, dict[str, list[float]]]
 """Seconds by axis, then by what was timed, then by point."""
@@ -46,6 +46,15 @@ def measure(case: Case) -> Iterator[tuple[str, float]]:
         while clock() < deadline:
             laps.append(seconds(partial(next, case.iterates(name))))
         yield name, min(laps)
+
+
+def sweep(axis: str) -> dict[str, list[float]]:
+    """Keep the fastest of several rounds over all points, as a slow spell would tilt the fit."""
+    cases = [Case(*sweep_point(axis, size).draw()) for size in SWEEPS[axis]]
+    rounds = [[dict(measure(case)) for case in cases] for _ in range(_ROUNDS)]
+    return {
+        part: [min(lap[part] for lap in laps) for laps in zip(*rounds)] for part in rounds[0][0]
+    }
 
 
 def _geometry_step(geometry: Geometry, cores: Any, partials: Any) -> None:
@@ -99,8 +108,7 @@ def main() -> str | None:
     timings: Timings = json.loads(_SAVED.read_text()) if args.axes and _SAVED.exists() else {}
     for axis in args.axes or SWEEPS:
         with blas_threads(1):
-            points = [dict(measure(Case(*sweep_point(axis, n).draw()))) for n in SWEEPS[axis]]
-        timings[axis] = {part: [point[part] for point in points] for part in points[0]}
+            timings[axis] = sweep(axis)
     _SAVED.parent.mkdir(exist_ok=True)
     _SAVED.write_text(json.dumps(timings))
     timings = {axis: timings[axis] for axis in SWEEPS if axis in timings}

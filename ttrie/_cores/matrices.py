@@ -1,13 +1,15 @@
-"""Operations on small matrices, with shortcuts where NumPy's overhead outweighs the work."""
+"""Dense matrix operations for any array library, with shortcuts where NumPy's own are slow."""
 
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from ttrie._arrays import Array, namespace
+from ttrie._arrays import Array, epsilon, namespace
 
 _SMALL = 8192
+_TALL = 4  # rows per column
 _LARGEST_DIRECT_INVERSE = 40
 
 
@@ -32,12 +34,28 @@ def diagonal(matrix: Array) -> Array:
 def qr(matrix: Array) -> tuple[Array, Array]:
     """Return the reduced QR factorisation."""
     rows, columns = matrix.shape
+    if type(matrix) is np.ndarray and matrix.size > _SMALL and rows >= _TALL * columns:
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            # The first round leaves a well-conditioned basis, which the second makes orthogonal.
+            rough, first = _cholesky_qr(matrix)
+            basis, second = _cholesky_qr(rough)
+            return basis, second @ first
     if not _is_small(matrix) or rows < columns:
         basis, triangle = namespace(matrix).linalg.qr(matrix)
         return basis, triangle
     reflectors, scales, *_ = _lapack("geqrf", matrix.dtype)(matrix)
     triangle = reflectors[:columns] * _upper(columns)
     return _lapack("orgqr", matrix.dtype)(reflectors, scales, overwrite_a=True)[0], triangle
+
+
+def svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """Return the reduced singular value decomposition."""
+    decompose, (rows, columns) = namespace(matrix).linalg.svd, matrix.shape
+    if type(matrix) is not np.ndarray or matrix.size <= _SMALL or columns < _TALL * rows:
+        return decompose(matrix, full_matrices=False)
+    basis, triangle = qr(matrix.T)
+    left, singular, right = decompose(triangle.T)
+    return left, singular, right @ basis.T
 
 
 def inverse_triangle(upper: Array) -> Array:
@@ -59,6 +77,17 @@ def inverse_definite(matrix: Array) -> Array:
     inverse[tail, head] = corner = -(last @ carried)
     inverse[head, tail], inverse[head, head] = corner.T, first - carried.T @ corner
     return inverse
+
+
+def _cholesky_qr(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Factor by products alone, several times faster than by reflections, or refuse to."""
+    triangle = np.linalg.cholesky(matrix.T @ matrix, upper=True)
+    inverse = inverse_triangle(triangle)
+    # How far rounding errors grow, whatever the lengths of the columns.
+    lengths = np.linalg.norm(triangle, axis=0)
+    if not np.max(lengths @ np.abs(inverse)) < epsilon(matrix) ** -0.2:
+        raise np.linalg.LinAlgError("the columns are too close to dependent")
+    return matrix @ inverse, triangle
 
 
 def _is_small(matrix: Array) -> bool:

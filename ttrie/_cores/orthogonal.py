@@ -3,13 +3,8 @@
 import math
 
 from ttrie._arrays import Array, Cores, eye, namespace
-from ttrie._cores.matrices import qr, reshape
-from ttrie._cores.products import (
-    left_unfolding,
-    right_unfolding,
-    times_left,
-    times_right,
-)
+from ttrie._cores.matrices import qr, reshape, svd
+from ttrie._cores.products import left_unfolding, right_unfolding, times_left, times_right
 from ttrie._cores.ranks import Rank
 
 
@@ -69,7 +64,7 @@ def rounded(cores: Cores, rank: Rank | None = None, tol: float | None = None) ->
     for k in range(len(result) - 1, 0, -1):
         core = result[k]
         root = math.sqrt(core.shape[1])
-        left, singular, right = xp.linalg.svd(right_unfolding(core) / root, full_matrices=False)
+        left, singular, right = svd(right_unfolding(core) / root)
         keep = singular.shape[0] if rank is None else min(rank[k], singular.shape[0])
         if tol is not None:
             tails = xp.cumulative_sum(xp.flip(singular) ** 2)

@@ -11,7 +11,7 @@ from ttrie._sampling.cpu.simd import compiled, line_type
 _CACHE_LINE = 64
 # Short panels stay in the first cache. Long ones use each row of a table several times before the
 # other tables evict it. Powers of two would collide in the cache.
-_SHORT_BATCH, _LONG_BATCH = 72, 2056
+_SHORT_BATCH, _LONG_BATCH = 72, 1032
 _CACHED_BYTES = 2**18
 _MOST_MIRRORED_ROWS = 1024
 
