@@ -13,10 +13,9 @@ from ttrie_solvers._auto.trials import Fit, Trials
 
 _SEARCH_SAMPLES, _SEARCH_SAMPLES_PER_SLICE = 500_000, 200
 _MIN_HELD = 4
-# Fewer telling held-out cells than this call for more folds.
-_ENOUGH_CELLS = 500
-# The most folds: all ten where they are cheap, and down to four as the samples pass this in sum.
-_ALL_FOLDS, _FEWER_FOLDS, _CHEAP_SAMPLES = 10, 4, 5000
+# Fewer held-out cells than this call for more folds. Where a few cells carry most of the error,
+# each counts for less, down to this share.
+_ENOUGH_CELLS, _LEAST_SHARE, _MOST_FOLDS = 500, 0.1, 10
 
 
 class Validation:
@@ -67,9 +66,8 @@ class Validation:
 
     def _folds(self, best: Fit) -> int:
         holdout = self._trials.holdout(best.modes)
-        cells = holdout.cells() * (1.0 if best.robust else holdout.evenness(best.cores))
-        most = min(_ALL_FOLDS, max(_FEWER_FOLDS, _CHEAP_SAMPLES // self._sample.size))
-        return min(most, math.ceil(_ENOUGH_CELLS / max(cells, 1.0)))
+        share = 1.0 if best.robust else max(_LEAST_SHARE, holdout.evenness(best.cores))
+        return min(_MOST_FOLDS, math.ceil(_ENOUGH_CELLS / (share * holdout.cells())))
 
     def _fold(self, fold: int, problem: Problem) -> Trials:
         return Trials(problem, Holdout.split(self._sample, self._pattern, problem.seed, fold))
