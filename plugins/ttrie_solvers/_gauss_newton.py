@@ -75,10 +75,4 @@ class GaussNewton:
 
 def _solve(here: Position, weight: float, reduction: float, limit: int) -> ModelStep:
     """Solve (JᵀJ + weight) step = -gradient in the tangent space."""
-    geometry, point = here.geometry, here.point
-
-    def operator(vector: Array) -> Array:
-        partials = here.objective.gauss_newton(here.cores, geometry.lift(point, vector))
-        return geometry.gradient(point, partials) + weight * vector
-
-    return truncated_cg(here, operator, reduction, limit)
+    return truncated_cg(here, lambda v: here.gauss_newton(v) + weight * v, reduction, limit)

@@ -39,6 +39,11 @@ class Position:
         """Return the second derivative along `vector` of the cost with linearised entries."""
         return self.objective.curvature(self.cores, self.geometry.lift(self.point, vector))
 
+    def gauss_newton(self, vector: Array) -> Array:
+        """Apply the Hessian of the cost with linearised entries."""
+        partials = self.objective.gauss_newton(self.cores, self.geometry.lift(self.point, vector))
+        return self.geometry.gradient(self.point, partials)
+
     def fetch(self, source: "Position", vector: Array) -> Array:
         """Transport a tangent vector here from `source`."""
         return self.geometry.transport(source.point, self.point, vector)

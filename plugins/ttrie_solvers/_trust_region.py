@@ -14,6 +14,8 @@ from ttrie_solvers._truncated_cg import forcing_term, truncated_cg
 # Values have a root mean square of 1, so a radius is a relative change of the tensor.
 _FIRST_RADIUS = 0.125
 _ACCEPTED_GAIN = 0.1
+# In the same units the Hessian is of order 1.
+_STEEPEST = 1e3
 
 
 @dataclass(frozen=True)
@@ -21,8 +23,8 @@ class TrustRegion:
     """Newton steps within a trust region, found by truncated conjugate gradients.
 
     The Hessian is exact if the geometry has a `hessian` method, and otherwise a finite difference
-    of gradients. Either costs one pass per inner step. A rejected trial counts as an iteration,
-    with a step of 0.
+    of gradients, or the Gauss-Newton product where that blows up. Either costs one pass per inner
+    step. A rejected trial counts as an iteration, with a step of 0.
 
     Parameters
     ----------
@@ -76,4 +78,7 @@ def _exact(here: Position, vector: Array) -> Array:
 def _finite_difference(here: Position, vector: Array) -> Array:
     step = math.sqrt(here.epsilon) / here.norm(vector)
     near = here.moved(step * vector)
-    return (1 / step) * (here.fetch(near, near.gradient) - here.gradient)
+    image = (1 / step) * (here.fetch(near, near.gradient) - here.gradient)
+    # Where the rank is too high, the tangent space jumps within any step that can be resolved.
+    jumped = here.norm(image) > _STEEPEST * here.norm(vector)
+    return here.gauss_newton(vector) if jumped else image

@@ -79,9 +79,11 @@ def test_noisy_data_ends_at_the_same_stationary_point_without_a_rise(solver):
     assert all(b.residual <= a.residual for a, b in pairwise(result.history))
 
 
-@pytest.mark.parametrize("solver", EIGHT)
-def test_a_rank_above_the_true_one_stays_finite_and_fits(solver):
-    truth, _, _ = sampled((6, 6, 6), 1, 216)
+@pytest.mark.parametrize(
+    "solver, seed", [*((name, 0) for name in EIGHT), ("rtr-embedded", 2), ("rtr-embedded", 3)]
+)
+def test_a_rank_above_the_true_one_stays_finite_and_fits(solver, seed):
+    truth, _, _ = sampled((6, 6, 6), 1, 216, seed)
     result = ttrie.complete(truth, 3, solver=solver, tol=1e-6, max_iter=100)
     assert error(result.tensor, truth) < 1e-4
 
