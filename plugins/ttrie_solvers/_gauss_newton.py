@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from ttrie.plugin import Array, Geometry, Iterate, Problem, Quotient, rank_of, unknowns
+from ttrie.plugin import Geometry, Iterate, Problem, Quotient, rank_of, unknowns
 from ttrie_solvers._options import check_geometry_option, check_number
 from ttrie_solvers._position import Position
 from ttrie_solvers._truncated_cg import ModelStep, forcing_term, truncated_cg

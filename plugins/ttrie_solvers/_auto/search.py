@@ -8,8 +8,8 @@ from ttrie_solvers._auto.splines import affordable_rank
 from ttrie_solvers._auto.structure import looks_smooth, other_orders
 from ttrie_solvers._auto.trials import Fit, Trials
 
-# A move pays if it multiplies the score by less than this. A new order must pay more.
-_GAIN, _REORDERING_GAIN = 0.985, 0.97
+# A new order of the modes must multiply the score by less than this.
+_REORDERING_GAIN = 0.97
 # Orders of the modes are compared after this many rounds of growth, at ranks of about ten.
 _OPENING_ROUNDS = 4
 _STRENGTH_STEP = 2.5
@@ -55,6 +55,9 @@ class Search:
             best = self._winner(best, (yield from self._climb(flat, _OPENING_ROUNDS)))
         yield from self._polish(best)
 
+    def _pays(self, fit: Fit, best: Fit) -> bool:
+        return fit.score < (1 - 1.5 * self._trials.progress(best)) * best.score
+
     def _winner(self, best: Fit, rival: Fit) -> Fit:
         margin = 1.0 if rival.modes == best.modes else _REORDERING_GAIN
         if rival.method != best.method and not self._trials.explains_little(best, _NOISELESS):
@@ -81,7 +84,7 @@ class Search:
                 yield (fresh := trials.from_default_start(fit))
                 fit = min(fit, fresh, key=_score)
             fit = yield from self._try_smoothing(fit)
-            setbacks = 0 if fit.score < _GAIN * best.score else setbacks + 1
+            setbacks = 0 if self._pays(fit, best) else setbacks + 1
             best = min(best, fit, key=_score)
             if setbacks == 2:
                 break
@@ -116,7 +119,7 @@ class Search:
         """Make a move for as long as it pays."""
         while (fit := move(best)) is not None:
             yield fit
-            if not fit.score < _GAIN * best.score:
+            if not self._pays(fit, best):
                 break
             best = fit
         return best

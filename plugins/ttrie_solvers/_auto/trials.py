@@ -28,8 +28,12 @@ from ttrie_solvers._auto.splines import Splines, affordable_rank
 from ttrie_solvers._auto.variational import Variational
 
 _MOST_ITERATIONS = 30
-# A trial goes on while its score gains this share within this many iterations.
-_PROGRESS, _PATIENCE = 0.01, 3
+# A trial goes on while its score makes progress within this many iterations.
+_PATIENCE = 3
+# Progress is this share of the score. Once three digits are right, only larger steps pay.
+_PROGRESS, _CLOSE_FIT, _CLOSE_PROGRESS = 0.01, 1e-3, 0.12
+# A residual below this share of the score shows a fit that learns its samples by heart.
+_OVERFITTED = 0.2
 # Ranks rise by this factor, with new directions of this size relative to the misfit.
 _GROWTH, _KICK = 1.5, 0.1
 _HIGHEST_RANK = 128
@@ -99,6 +103,10 @@ class Trials:
         self._baseline = self._baseline or self.constant(fit).score
         return fit.score > share * self._baseline
 
+    def progress(self, fit: Fit) -> float:
+        """Return the least share of its score that is worth gaining."""
+        return _PROGRESS if self.explains_little(fit, _CLOSE_FIT) else _CLOSE_PROGRESS
+
     def constant(self, fit: Fit) -> Fit:
         """Keep the choices of `fit`, but predict the mean everywhere."""
         train = self.holdout(fit.modes).train
@@ -148,15 +156,19 @@ class Trials:
         for run in follow(fit.solver(), problem):
             fits.append(self.scored(replace(fit, cores=run.iterate.cores)))
             residuals.append(run.iterate.residual)
-            scores = [each.score for each in fits[1:]]
-            if len(scores) > _PATIENCE and min(scores) > (1 - _PROGRESS) * min(scores[:-_PATIENCE]):
-                # Structure may take a while to emerge, and shows on the training samples first.
-                emerging = 0.98 if self.explains_little(fits[-1]) else 0.85
-                if residuals[-1] > emerging * residuals[-1 - _PATIENCE]:
-                    break
-            if scores and scores[-1] <= self.exact:
+            if len(fits) > 1 and (fits[-1].score <= self.exact or self._is_spent(fits, residuals)):
                 break
         return self._pruned(min(fits[1:] or fits, key=lambda each: each.score))
+
+    def _is_spent(self, fits: Sequence[Fit], residuals: Sequence[float]) -> bool:
+        scores, last = [fit.score for fit in fits[1:]], fits[-1]
+        if min(scores) <= (1 - self.progress(last)) * min(scores[:-_PATIENCE], default=math.inf):
+            return False
+        # Structure may take a while to emerge, and shows on the training samples first.
+        before = residuals[-1 - _PATIENCE]
+        if self.explains_little(last):
+            return residuals[-1] > 0.98 * before
+        return not _OVERFITTED * last.score < residuals[-1] <= 0.85 * before
 
     def _pruned(self, fit: Fit) -> Fit:
         """Drop as many directions as the held-out samples do not miss."""
