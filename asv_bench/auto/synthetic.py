@@ -8,7 +8,13 @@ import numpy as np
 
 import ttrie
 from asv_bench.auto.outcome import Row, honesty, timed
-from asv_bench.paper.problems import function_problem, recovery_problem, whole_error
+from asv_bench.paper.problems import (
+    FUNCTION_SHAPE,
+    FUNCTIONS,
+    function_problem,
+    recovery_problem,
+    whole_error,
+)
 from asv_bench.workloads import WORKLOADS, distinct_indices, relative_error
 from ttrie.plugin import unknowns
 
@@ -81,7 +87,12 @@ def functions(options: Namespace) -> Iterator[Row]:
             errors = [problem.error(fit) for problem, fit in pairs]
             few = np.median([problem.error(fit, 100) for problem, fit in pairs])
             case, error = f"{name}, {fraction}", float(np.median(errors))
-            yield Row(case, f"{error:.2e} ({few:.2e} on 100), paper {best:.2e}", error < best)
+            truth = FUNCTIONS[name](np.indices(FUNCTION_SHAPE).reshape(len(FUNCTION_SHAPE), -1).T)
+            misfits = [np.linalg.norm(fit.full().ravel() - truth) for _, fit in pairs]
+            whole = np.median(misfits) / np.linalg.norm(truth)
+            seconds = np.median([outcome.seconds for outcome in outcomes])
+            others = f"{few:.2e} on 100, {whole:.2e} on all, {seconds:.0f} s"
+            yield Row(case, f"{error:.2e} ({others}), paper {best:.2e}", error < best)
             yield honesty(case, outcomes, errors)
 
 

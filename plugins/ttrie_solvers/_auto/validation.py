@@ -15,7 +15,7 @@ _SEARCH_SAMPLES, _SEARCH_SAMPLES_PER_SLICE = 500_000, 200
 _MIN_HELD = 4
 # Fewer held-out cells than this call for more folds. Where a few cells carry most of the error,
 # each counts for less, down to this share.
-_ENOUGH_CELLS, _LEAST_SHARE, _MOST_FOLDS = 500, 0.1, 10
+_ENOUGH_CELLS, _LEAST_SHARE, _MOST_FOLDS = 500, 1 / 3, 10
 
 
 class Validation:
@@ -61,8 +61,8 @@ class Validation:
                 if not again.out_of_time():
                     errors.append(again.holdout(fit.modes).error(fit.cores))
         pairs = holdout.comparison(best.cores)
-        pooled = math.sqrt(fmean(error**2 for error in errors))
-        return replace(iterate, validation_error=pooled, held_out=pairs)
+        # Refits are rougher than the winner, and one poor one would swamp a mean of squares.
+        return replace(iterate, validation_error=fmean(errors), held_out=pairs)
 
     def _folds(self, best: Fit) -> int:
         holdout = self._trials.holdout(best.modes)
