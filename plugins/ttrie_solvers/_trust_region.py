@@ -14,8 +14,9 @@ from ttrie_solvers._truncated_cg import forcing_term, truncated_cg
 # Values have a root mean square of 1, so a radius is a relative change of the tensor.
 _FIRST_RADIUS = 0.125
 _ACCEPTED_GAIN = 0.1
-# In the same units the Hessian is of order 1.
+# In the same units the Hessian is of order 1, unless the samples are very few.
 _STEEPEST = 1e3
+_LARGEST_CHANGE = 0.01  # of the gradient, within one finite-difference step
 
 
 @dataclass(frozen=True)
@@ -80,5 +81,5 @@ def _finite_difference(here: Position, vector: Array) -> Array:
     near = here.moved(step * vector)
     image = (1 / step) * (here.fetch(near, near.gradient) - here.gradient)
     # Where the rank is too high, the tangent space jumps within any step that can be resolved.
-    jumped = here.norm(image) > _STEEPEST * here.norm(vector)
-    return here.gauss_newton(vector) if jumped else image
+    limit = max(_STEEPEST * here.norm(vector), _LARGEST_CHANGE * here.norm(here.gradient) / step)
+    return here.gauss_newton(vector) if here.norm(image) > limit else image

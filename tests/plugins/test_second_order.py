@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import ttrie
-from asv_bench.workloads import WORKLOADS, relative_error
+from asv_bench.cases import Case
+from asv_bench.workloads import WORKLOADS, Workload, relative_error
 from tests.helpers import dense, error, flat, jacobian, objective_of, random_cores, sampled
 from ttrie.plugin import Embedded, Problem, Quotient
 from ttrie_solvers import ConjugateGradient, GaussNewton, GradientDescent, TrustRegion
@@ -77,6 +78,14 @@ def test_noisy_data_ends_at_the_same_stationary_point_without_a_rise(solver):
     assert result.status is ttrie.Status.STATIONARY
     assert error(result.tensor, reference.tensor.full()) < 1e-5
     assert all(b.residual <= a.residual for a, b in pairwise(result.history))
+
+
+def test_a_steep_but_smooth_cost_keeps_its_finite_differences(monkeypatch):
+    case = Case(*Workload((20,) * 30, 4, 30).draw())
+    here = Position(case.objective, Embedded(), Embedded().point(case.start))
+    assert here.curvature(here.gradient) > 1e3 * here.inner(here.gradient, here.gradient)
+    monkeypatch.delattr(Position, "gauss_newton")
+    assert next(case.iterates("rtr-embedded")).residual < here.residual
 
 
 @pytest.mark.parametrize(
