@@ -32,9 +32,19 @@ Lines: TypeAlias = Any
 Numbers: TypeAlias = Any
 
 _AHEAD = 6  # samples, when prefetching from a large table
+_PROBES = 24  # samples, to tell whether a table's rows come in runs
 ENTRIES, COST, GRADIENT, CURVATURE, GAUSS_NEWTON, HESSIAN, MARGINAL = range(7)
 # Columns of the map that `Packing` draws up, with one row per block; all have the same `BATCH`.
 START, MIRROR, CHUNKS_IN, CHUNKS_OUT, PANEL, BACK_PANEL, BATCH = range(7)
+
+
+@subroutine
+def _in_runs(rows: Numbers) -> bool:
+    """Guess whether neighbours share their row; if not, holding a tile only spills registers."""
+    probes, shared = min(rows.size - 1, _PROBES), 0
+    for sample in range(probes):
+        shared += rows[sample] == rows[sample + 1]
+    return 4 * shared >= 3 * probes
 
 
 @subroutine
@@ -73,21 +83,25 @@ def _multiply(
     A `large` table has no mirror, so going `backward` transposes its tiles on the way.
     """
     lanes, flip = lane_count(table), backward and large
-    stride = height * width * lanes
+    stride, hold = height * width * lanes, large or _in_runs(rows)
     for down in range(height):
         for across in range(width):
             corner = (across * height + down if flip else down * width + across) * lanes
             tile, row = load_tile(table, corner), -1
             for sample in range(rows.size):
+                source, target = down * batch + sample, across * batch + sample
+                place = rows[sample] * stride + corner
+                before = load(out, target) if add or down else zero_line(out)
+                if not hold:
+                    product = add_product(before, vectors, source, load_tile(table, place))
+                    store(out, target, product)
+                    continue
                 if rows[sample] != row:
                     row = rows[sample]
                     if large and sample + _AHEAD < rows.size:
                         prefetch_tile(table, rows[sample + _AHEAD] * stride + corner)
-                    place = row * stride + corner
                     tile = load_transposed(table, place) if flip else load_tile(table, place)
-                place = across * batch + sample
-                before = load(out, place) if add or down else zero_line(out)
-                store(out, place, add_product(before, vectors, down * batch + sample, tile))
+                store(out, target, add_product(before, vectors, source, tile))
 
 
 @subroutine
@@ -103,22 +117,26 @@ def _scatter_outer(
     batch: int,
 ) -> None:
     lanes = lane_count(table)
-    stride = height * width * lanes
+    stride, hold = height * width * lanes, _in_runs(rows)
     for down in range(height):
         for across in range(width):
             corner, row = (down * width + across) * lanes, rows[0]
             tile = load_tile(table, row * stride + corner)
             for sample in range(rows.size):
-                if rows[sample] != row:
-                    store_tile(table, row * stride + corner, tile)
-                    row = rows[sample]
-                    if large and sample + _AHEAD < rows.size:
-                        prefetch_tile(table, rows[sample + _AHEAD] * stride + corner)
-                    tile = load_tile(table, row * stride + corner)
+                left, place = down * batch + sample, rows[sample] * stride + corner
                 right = load(rights, across * batch + sample)
                 right = add_scaled(zero_line(table), factors[sample], right)
-                tile = add_outer(tile, lefts, down * batch + sample, right)
-            store_tile(table, row * stride + corner, tile)
+                if large and sample + _AHEAD < rows.size:
+                    prefetch_tile(table, rows[sample + _AHEAD] * stride + corner)
+                if not hold:
+                    store_tile(table, place, add_outer(load_tile(table, place), lefts, left, right))
+                    continue
+                if rows[sample] != row:
+                    store_tile(table, row * stride + corner, tile)
+                    tile, row = load_tile(table, place), rows[sample]
+                tile = add_outer(tile, lefts, left, right)
+            if hold:
+                store_tile(table, row * stride + corner, tile)
 
 
 @subroutine
