@@ -26,3 +26,10 @@ def test_the_start_follows_the_seed():
     truth, indices, values = sampled((30, 30, 30), 2, 2000)
     first, again, other = (start(indices, values, truth.shape, 2, seed=s).full() for s in (1, 1, 2))
     assert np.array_equal(first, again) and not np.array_equal(first, other)
+
+
+def test_short_modes_get_the_start_that_a_krylov_space_gives(monkeypatch):
+    truth, indices, values = sampled((4,) * 6, 4, 2500)
+    direct = start(indices, values, truth.shape, 4)
+    monkeypatch.setattr("ttrie._solving.start._SMALL_SPACE", 0)
+    assert error(direct, start(indices, values, truth.shape, 4).full()) < 1e-6

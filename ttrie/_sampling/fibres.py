@@ -70,11 +70,19 @@ class Fibres:
         """Return Z Zᵀ times a block of vectors that is shaped like a core."""
         if not self.size:
             return zeros(block.shape, block)
-        mode = len(bases)
-        columns = self._passes.marginal(
-            [*bases, block, self._ones(block.shape[2], block)], mode + 1, 1
-        )
-        return self._passes.marginal([*bases, block, columns], mode, 1)
+        return self._passes.marginal([*bases, block, self._columns(bases, block)], len(bases), 1)
+
+    def square(self, bases: Cores, identity: Array) -> Array:
+        """Do as `apply` for the identity, in one pass instead of two."""
+        if not self.size:
+            return zeros(identity.shape, identity)
+        columns = self._columns(bases, identity)[:, :, 0]
+        return namespace(columns).reshape(columns @ columns.mT, identity.shape)
+
+    def _columns(self, bases: Cores, block: Array) -> Array:
+        """Return blockᵀ Z, shaped like a last core."""
+        ones = self._ones(block.shape[2], block)
+        return self._passes.marginal([*bases, block, ones], len(bases) + 1, 1)
 
     def _ones(self, rank: int, reference: Array) -> Array:
         return zeros((rank, self._count, 1), reference) + 1

@@ -15,6 +15,7 @@ from ttrie._sampling.fibres import Fibres
 from ttrie._solving.objective import Objective
 
 _KRYLOV_BLOCKS = 6
+_SMALL_SPACE = 64
 _PERTURBATION = 0.05
 
 
@@ -53,22 +54,31 @@ def _next_basis(
 ) -> Array | None:
     mode, reference = len(bases), objective.reference
     xp, shape = namespace(reference), (rank[mode], objective.shape[mode], -1)
+    size, count = shape[0] * shape[1], rank[mode + 1]
     fibres = objective._fibres(rank, mode)
-    if fibres.sum(attrgetter("size")) < 2 * shape[0] * shape[1]:
+    if fibres.sum(attrgetter("size")) < 2 * size:
         return None
     own = fibres.sum(Fibres.own_products, bases, shape[1], reference)
 
-    def second_moments(vectors: Array) -> Array:
+    def second_moments(vectors: Array, product: Callable[..., Array] = Fibres.apply) -> Array:
         block = xp.reshape(vectors, shape)
         bias = xp.permute_dims(own @ xp.permute_dims(block, (1, 0, 2)), (1, 0, 2))
-        return left_unfolding(fibres.sum(Fibres.apply, bases, block) - bias)
+        return left_unfolding(fibres.sum(product, bases, block) - bias)
 
-    probes = like(rng.standard_normal((shape[0] * shape[1], rank[mode + 1])), reference)
-    return xp.reshape(_leading_eigenvectors(second_moments, probes), shape) * math.sqrt(shape[1])
+    probes = like(rng.standard_normal((size, count)), reference)
+    if size <= min(_SMALL_SPACE, _KRYLOV_BLOCKS * count):
+        # The Krylov space would be the whole space, which takes one pass instead of many.
+        basis = like(np.eye(size), reference)
+        images = second_moments(basis, Fibres.square)
+    else:
+        basis, images = _krylov_space(second_moments, probes)
+    values, vectors = xp.linalg.eigh(basis.mT @ images)
+    leading = basis @ xp.take(vectors, xp.argsort(-values)[:count], axis=1)
+    return xp.reshape(leading, shape) * math.sqrt(shape[1])
 
 
-def _leading_eigenvectors(apply: Callable[[Array], Array], probes: Array) -> Array:
-    """Return as many as there are probes, from a block Krylov space of a symmetric operator."""
+def _krylov_space(apply: Callable[[Array], Array], probes: Array) -> tuple[Array, Array]:
+    """Return an orthonormal basis of a block Krylov space, and its image under the operator."""
     xp, (size, count) = namespace(probes), probes.shape
     basis = xp.linalg.qr(probes)[0]
     images = newest = apply(basis)
@@ -76,5 +86,4 @@ def _leading_eigenvectors(apply: Callable[[Array], Array], probes: Array) -> Arr
         block = xp.linalg.qr(xp.concat([basis, newest], axis=1))[0][:, known:]
         newest = apply(block)
         basis, images = xp.concat([basis, block], axis=1), xp.concat([images, newest], axis=1)
-    values, vectors = xp.linalg.eigh(basis.mT @ images)
-    return basis @ xp.take(vectors, xp.argsort(-values)[:count], axis=1)
+    return basis, images
