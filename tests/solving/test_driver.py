@@ -1,3 +1,4 @@
+import gc
 import math
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ import pytest
 import ttrie
 from tests.helpers import sampled
 from ttrie import Status
+from ttrie._geometry.frame import Frame
 from ttrie.plugin import Iterate
 
 
@@ -56,3 +58,19 @@ def test_a_non_finite_iterate_is_dropped_with_a_warning():
     with pytest.warns(UserWarning, match="not finite"):
         result = run(solver=Exploding())
     assert result.status is Status.DIVERGED and np.isfinite(result.tensor.full()).all()
+
+
+@pytest.mark.parametrize("algorithm", ["rgd", "rcg", "rgn", "rtr"])
+@pytest.mark.parametrize("geometry", ["quotient", "embedded"])
+def test_past_points_are_freed_without_the_garbage_collector(algorithm, geometry):
+    def frames():
+        return sum(issubclass(type(item), Frame) for item in gc.get_objects())
+
+    run(solver=f"{algorithm}-{geometry}", max_iter=1)  # compiling leaves cycles of its own
+    gc.disable()
+    try:
+        before = frames()
+        run(solver=f"{algorithm}-{geometry}", max_iter=4)
+        assert frames() == before
+    finally:
+        gc.enable()

@@ -15,14 +15,14 @@ from ttrie._cores.products import (
     times_left,
     times_right,
 )
-from ttrie._geometry.frame import Frame
+from ttrie._geometry.frame import Flattening, Frame
 
 
 class MetricDerivative:
     """The derivative g'[a](b, c) of the metric along a, with one argument left open."""
 
     def __init__(self, frame: Frame) -> None:
-        self._frame = frame
+        self._flat = Flattening(frame.cores)
         # With both sides orthogonal, the matrix that remains at a bond is the product A B.
         inverses = [b @ a for a, b in zip(frame.left.inverses[1:], frame.right.inverses)]
         self._left = _Side(frame.left.bases, inverses)
@@ -38,10 +38,10 @@ class MetricDerivative:
         return self._both_sides(_Side.between, first, second)
 
     def _both_sides(self, term: Callable[..., Cores], *vectors: Array) -> Array:
-        parts = [self._frame.split(vector) for vector in vectors]
+        parts = [self._flat.split(vector) for vector in vectors]
         left = term(self._left, *parts)
         right = reversed_train(term(self._right, *map(reversed_train, parts)))
-        return self._frame.flatten(left) + self._frame.flatten(right)
+        return self._flat.flatten(left) + self._flat.flatten(right)
 
 
 class _Side:

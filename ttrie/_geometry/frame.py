@@ -25,16 +25,35 @@ class Side(NamedTuple):
     inverses: Cores
 
 
-class Frame:
-    """A train with its orthogonal bases and Gram factors, each computed once when first needed.
+class Flattening:
+    """Lays arrays that are shaped like these cores end to end.
 
-    Tangent vectors are flat arrays of whitened cores.
+    What a frame caches keeps one of these instead of the frame: in a cycle, every past point of a
+    run would stay in memory until the garbage collector came by.
     """
 
     def __init__(self, cores: Cores) -> None:
         self.cores = tuple(cores)
         self.xp = namespace(cores[0])
         self._ends = list(accumulate(math.prod(core.shape) for core in cores))
+
+    def split(self, vector: Array) -> list[Array]:
+        """View a flat vector as one array per core."""
+        return [
+            reshape(vector[start:stop], core.shape)
+            for start, stop, core in zip([0, *self._ends], self._ends, self.cores)
+        ]
+
+    def flatten(self, parts: Cores) -> Array:
+        """Undo `split`."""
+        return self.xp.concat(parts, axis=None)
+
+
+class Frame(Flattening):
+    """A train with its orthogonal bases and Gram factors, each computed once when first needed.
+
+    Tangent vectors are flat arrays of whitened cores.
+    """
 
     @cached_property
     def left(self) -> Side:
@@ -64,17 +83,6 @@ class Frame:
         lefts = [inverse.mT for inverse in self._scaled_inverses]
         rights = [inverse.mT for inverse in self.right.inverses]
         return self.flatten(_sandwich(lefts, partials, rights))
-
-    def split(self, vector: Array) -> list[Array]:
-        """View a flat vector as one array per core."""
-        return [
-            reshape(vector[start:stop], core.shape)
-            for start, stop, core in zip([0, *self._ends], self._ends, self.cores)
-        ]
-
-    def flatten(self, parts: Cores) -> Array:
-        """Undo `split`."""
-        return self.xp.concat(parts, axis=None)
 
     @cached_property
     def _scaled_factors(self) -> list[Array]:

@@ -11,7 +11,7 @@ from functools import cached_property
 from ttrie._arrays import Array, Cores, epsilon, eye, namespace
 from ttrie._cores.matrices import inverse_definite, product, reshape
 from ttrie._cores.products import left_unfolding, right_unfolding
-from ttrie._geometry.frame import Frame
+from ttrie._geometry.frame import Flattening, Frame
 
 # Floating-point operations that take as long as one call into an array library.
 _CALL = 40_000
@@ -21,26 +21,27 @@ class VerticalSpace:
     """The vertical space at one frame."""
 
     def __init__(self, frame: Frame) -> None:
-        self._frame, self._xp = frame, frame.xp
+        self._flat, self._xp = Flattening(frame.cores), frame.xp
+        self._inner_bases = list(zip(frame.left.bases[1:], frame.right.bases))
         self._lefts = [left_unfolding(basis) for basis in frame.left.bases]
         self._rights = [right_unfolding(basis) for basis in frame.right.bases]
 
     def project(self, vector: Array) -> Array:
         """Return the vertical part of a whitened vector."""
         solve = self._eliminate if self._is_small else self._conjugate_gradients
-        return self._frame.flatten(self._span(solve(self._imbalance(self._frame.split(vector)))))
+        return self._flat.flatten(self._span(solve(self._imbalance(self._flat.split(vector)))))
 
     def balanced(self, vector: Array) -> Array:
         """Make a vector horizontal in one sweep, and leave a horizontal one as it is.
 
         Each bond's imbalance is taken from the core before it, so no system is solved.
         """
-        *parts, after = self._frame.split(vector)
+        *parts, after = self._flat.split(vector)
         done = [after]
         for left, right, part in zip(self._lefts[::-1], self._rights[::-1], parts[::-1]):
             before = reshape(part, left.shape)
             done.append(before - product(left, _bond_imbalance(left, right, before, done[-1])))
-        return self._frame.flatten(done[::-1])
+        return self._flat.flatten(done[::-1])
 
     def _span(self, gauges: Cores) -> list[Array]:
         """Return the whitened cores of the vertical vector with one matrix per bond."""
@@ -56,7 +57,7 @@ class VerticalSpace:
     def _is_small(self) -> bool:
         """Weigh elimination, of order r⁶, against steps whose number grows with the order."""
         direct = iterative = 0
-        for core in self._frame.cores:
+        for core in self._flat.cores:
             rank, size, next_rank = core.shape
             direct += 2 * size * (rank * next_rank) ** 2 + 5 * next_rank**6
             iterative += 4 * size * rank * next_rank * (rank + next_rank) + 12 * _CALL
@@ -66,7 +67,7 @@ class VerticalSpace:
     def _couplings(self) -> list[Array]:
         """Return the blocks below the diagonal, negated: number k takes bond k to bond k + 1."""
         xp, couplings = self._xp, []
-        for left, right in zip(self._frame.left.bases[1:], self._frame.right.bases):
+        for left, right in self._inner_bases:
             rank, size, next_rank = left.shape
             u, v = (reshape(xp.permute_dims(x, (1, 0, 2)), (size, -1)) for x in (left, right))
             pairs = reshape(u.mT @ v, (rank, next_rank, rank, next_rank))
