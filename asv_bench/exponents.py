@@ -86,6 +86,8 @@ def plot(timings: Timings, path: Path) -> None:
             level = np.median([series[part][half] for part in parts]) / bound[half]
             label = f"paper's bound: {exponent(axis, list(bound)):.2f}"
             panel.loglog(sizes[half:], level * bound[half:], "k--", label=label)
+            panel.set_xticks(sizes, [f"{size:.0e}" if size > 1e3 else int(size) for size in sizes])
+            panel.set_xticks([], minor=True)
             panel.set_xlabel("|Ω|" if axis == "samples" else axis)
             panel.legend(fontsize=8, ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.15))
     panels[0, 0].set_ylabel("seconds for a pass, or for a step of the geometry")
