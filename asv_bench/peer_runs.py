@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 TARGET = 1e-7
+_RUNS = 3
 Cores = Sequence[np.ndarray]
 
 
@@ -112,7 +113,10 @@ SETTINGS: dict[str, dict[str, Callable[[Cores, Referee], None]]] = {
 
 
 def best_outcome(peer: str, path: str, limit: float) -> dict[str, Any]:
-    """Try each setting for `limit` seconds, or until it is slower than one before it."""
+    """Try each setting for `limit` seconds, or until it is slower than one before it.
+
+    A setting that reaches the target keeps the fastest of a few runs, as ttrie does.
+    """
     saved = dict(np.load(path))
     indices, values = saved.pop("indices"), saved.pop("values")
     outcomes = []
@@ -121,12 +125,14 @@ def best_outcome(peer: str, path: str, limit: float) -> dict[str, Any]:
         tiny = np.indices((3, 3, 3)).reshape(3, -1).T.copy()
         with suppress(Finished):
             run([np.ones((1, 3, 1)) for _ in range(3)], Referee(tiny, 1.0 + tiny.sum(1), 0))
-        start = [core.copy() for core in saved.values()]
-        referee = Referee(indices, values, limit)
-        with suppress(Finished):
-            run(start, referee)
-        outcomes.append({"setting": setting, **referee.outcome})
-        if referee.outcome["residual"] <= TARGET:
+        for _ in range(_RUNS):
+            start = [core.copy() for core in saved.values()]
+            referee = Referee(indices, values, limit)
+            with suppress(Finished):
+                run(start, referee)
+            outcomes.append({"setting": setting, **referee.outcome})
+            if referee.outcome["residual"] > TARGET:
+                break
             limit = min(limit, referee.outcome["seconds"])
     return min(outcomes, key=lambda outcome: (max(outcome["residual"], TARGET), outcome["seconds"]))
 
