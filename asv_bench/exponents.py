@@ -71,6 +71,7 @@ def exponent(axis: str, laps: list[float]) -> float:
 
 def plot(timings: Timings, path: Path) -> None:
     from matplotlib.figure import Figure
+    from matplotlib.ticker import EngFormatter
 
     figure = Figure(figsize=(17, 10), layout="constrained")
     panels = figure.subplots(2, len(timings), squeeze=False, sharey="row")
@@ -86,7 +87,7 @@ def plot(timings: Timings, path: Path) -> None:
             level = np.median([series[part][half] for part in parts]) / bound[half]
             label = f"paper's bound: {exponent(axis, list(bound)):.2f}"
             panel.loglog(sizes[half:], level * bound[half:], "k--", label=label)
-            panel.set_xticks(sizes, [f"{size:.0e}" if size > 1e3 else int(size) for size in sizes])
+            panel.set_xticks(sizes, list(map(EngFormatter(sep=""), sizes)))
             panel.set_xticks([], minor=True)
             panel.set_xlabel("|Ω|" if axis == "samples" else axis)
             panel.legend(fontsize=8, ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.15))
