@@ -33,3 +33,14 @@ def test_short_modes_get_the_start_that_a_krylov_space_gives(monkeypatch):
     direct = start(indices, values, truth.shape, 4)
     monkeypatch.setattr("ttrie._solving.start._SMALL_SPACE", 0)
     assert error(direct, start(indices, values, truth.shape, 4).full()) < 1e-6
+
+
+def test_the_start_does_not_depend_on_the_signs_of_eigenvectors(monkeypatch):
+    truth, indices, values = sampled((30, 30, 30), 2, 2000)
+    expected, eigh = start(indices, values, truth.shape, 2).full(), np.linalg.eigh
+    monkeypatch.setattr(np.linalg, "eigh", lambda matrix: _first_flipped(*eigh(matrix)))
+    np.testing.assert_allclose(start(indices, values, truth.shape, 2).full(), expected, atol=1e-9)
+
+
+def _first_flipped(values, vectors):
+    return values, np.where(values == values.max(), -vectors, vectors)

@@ -6,7 +6,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from ttrie._arrays import Array, Cores, like, namespace, zeros
+from ttrie._arrays import Array, Cores, eye, like, namespace, zeros
 from ttrie._cores.growth import constant_train, widened
 from ttrie._cores.orthogonal import normalised, rescaled
 from ttrie._cores.products import left_unfolding
@@ -68,12 +68,14 @@ def _next_basis(
     probes = like(rng.standard_normal((size, count)), reference)
     if size <= min(_SMALL_SPACE, _KRYLOV_BLOCKS * count):
         # The Krylov space would be the whole space, which takes one pass instead of many.
-        basis = like(np.eye(size), reference)
+        basis = eye(size, reference)
         images = second_moments(basis, Fibres.square)
     else:
         basis, images = _krylov_space(second_moments, probes)
     values, vectors = xp.linalg.eigh(basis.mT @ images)
     leading = basis @ xp.take(vectors, xp.argsort(-values)[:count], axis=1)
+    # Libraries differ in the signs of eigenvectors, which the next mode's probes would feel.
+    leading = xp.where(xp.sum(leading * probes, axis=0) < 0, -leading, leading)
     return xp.reshape(leading, shape) * math.sqrt(shape[1])
 
 
