@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import ttrie
+from asv_bench.cases import SOLVERS
 from tests.helpers import sampled
 from ttrie import Status
 from ttrie._geometry.frame import Frame
@@ -60,17 +61,16 @@ def test_a_non_finite_iterate_is_dropped_with_a_warning():
     assert result.status is Status.DIVERGED and np.isfinite(result.tensor.full()).all()
 
 
-@pytest.mark.parametrize("algorithm", ["rgd", "rcg", "rgn", "rtr"])
-@pytest.mark.parametrize("geometry", ["quotient", "embedded"])
-def test_past_points_are_freed_without_the_garbage_collector(algorithm, geometry):
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_past_points_are_freed_without_the_garbage_collector(solver):
     def frames():
         return sum(issubclass(type(item), Frame) for item in gc.get_objects())
 
-    run(solver=f"{algorithm}-{geometry}", max_iter=1)  # compiling leaves cycles of its own
+    run(solver=solver, max_iter=1)  # compiling leaves cycles of its own
     gc.disable()
     try:
         before = frames()
-        run(solver=f"{algorithm}-{geometry}", max_iter=4)
+        run(solver=solver, max_iter=4)
         assert frames() == before
     finally:
         gc.enable()
