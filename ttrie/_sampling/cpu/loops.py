@@ -2,8 +2,8 @@
 
 Samples go through in batches, one stage at a time, so that neighbouring samples overlap in the
 processor. A bond's vectors are stored as *panels*: line `chunk * batch + sample` holds one chunk
-of a sample's vector. A stage keeps a tile in registers for as long as the table row stays the
-same, so the loops serve every rank, and only the line width is compiled in.
+of a sample's vector. A stage works on one tile at a time, so the loops serve every rank, and only
+the line width is compiled in. Where rows come in runs, the tile stays in registers for a whole run.
 
 Numba's disk cache watches only the file of a function: clear it after changing `simd.py`.
 """
