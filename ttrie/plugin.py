@@ -5,6 +5,7 @@ from ttrie._cores.growth import constant_train, widened
 from ttrie._cores.matrices import reshape
 from ttrie._cores.orthogonal import rounded
 from ttrie._cores.ranks import capped_rank, rank_of, unknowns
+from ttrie._cores.spread import Spread
 from ttrie._geometry.embedded import Embedded
 from ttrie._geometry.protocol import Geometry
 from ttrie._geometry.quotient import Quotient
@@ -28,6 +29,7 @@ __all__ = [
     "Quotient",
     "Run",
     "Solver",
+    "Spread",
     "Status",
     "capped_rank",
     "constant_train",

@@ -5,8 +5,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
+import numpy as np
+
 from ttrie._arrays import Array, Cores
 from ttrie._cores.ranks import Rank
+from ttrie._cores.spread import Spread
 from ttrie._solving.objective import Objective
 from ttrie._solving.start import default_start
 
@@ -32,6 +35,12 @@ class Problem:
         Per mode, whether its slices are known to have an order; empty or None where unknown.
     resumed : Iterate or None
         The last iterate of an interrupted run of the same call. `init` holds its cores.
+    coordinates : tuple of NumPy array or None
+        Per mode, where its slices lie: float64 times in seconds, or positions, in any order and
+        spacing. Empty or None where unknown.
+    where : NumPy array of bool, or None
+        The cells that exist, with one axis per mode, each of that mode's size or of size 1.
+        The others hold no samples, and are not holes.
     """
 
     objective: Objective
@@ -44,6 +53,8 @@ class Problem:
     deadline: float = math.inf
     ordered: tuple[bool | None, ...] = ()
     resumed: "Iterate | None" = None
+    coordinates: tuple[np.ndarray | None, ...] = ()
+    where: np.ndarray | None = None
 
     def start(self) -> Cores:
         """Return `init`, or else the default start of the rank asked for."""
@@ -81,6 +92,16 @@ class Iterate:
     provisional : bool
         True while a wrapper is still searching: then only a limit stops the run, never the
         residual or the gradient.
+    floor : NumPy array or None
+        A lower bound for fills, which holds unless the user gives `bounds`: 0 or minus infinity,
+        shaped like `Problem.where`, in the objective's order of modes.
+    spread : Spread or None
+        The size of the errors, in the objective's units, for `TensorTrain.interval`.
+    baseline_error : float or None
+        What `validation_error` is for plain slice means.
+    state : mapping
+        Whatever else the solver needs to go on from here: JSON-like values and NumPy arrays.
+        A checkpoint keeps it, and hands it back in `Problem.resumed`.
     """
 
     cores: Cores
@@ -92,6 +113,10 @@ class Iterate:
     held_out: tuple[Array, Array] | None = None
     choices: Mapping[str, Any] = field(default_factory=dict)
     provisional: bool = False
+    floor: np.ndarray | None = None
+    spread: Spread | None = None
+    baseline_error: float | None = None
+    state: Mapping[str, Any] = field(default_factory=dict)
 
 
 @runtime_checkable
