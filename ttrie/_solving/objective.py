@@ -5,16 +5,18 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from ttrie._arrays import Array, Cores, namespace, to_numpy, zeros
 from ttrie._cores.moments import moment_core, normal_matrices, slice_rows
 from ttrie._cores.ranks import Rank, Shape, rank_of
-from ttrie._sampling import misfit
+from ttrie._sampling import misfit, subsample
 from ttrie._sampling.fibres import Fibres
 from ttrie._sampling.layout import Layout, best_layout, layout_cost
 from ttrie._sampling.passes import Engine, Passes
 from ttrie._sampling.samples import Samples, Summary, Units
 from ttrie._sampling.sharded.pooling import fibre_pool
-from ttrie._sampling.shards import Shards
+from ttrie._sampling.shards import Local, Shards
 from ttrie._sampling.source import Source
 
 # A plan costs time and memory, so an old one serves until a new one is this much faster.
@@ -147,6 +149,38 @@ class Objective:
         pairs = few.collect(misfit.values_and_entries, *self._fit(cores))
         both = namespace(self.reference).concat(pairs, axis=1)
         return both[0, :], both[1, :]
+
+    def gathered(
+        self, limit: int, seed: int = 0
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """Return `(m, d)` indices, float64 values and weights or None, as NumPy arrays.
+
+        These are all samples if there are at most `limit`, and otherwise about that many, drawn
+        so that rare slices keep theirs. They are in this objective's units, and sorted by their
+        indices. Neither chunks nor the array library change the draw or the order.
+        """
+        samples = subsample.gathered(self._source.shards, self.shape, self.size, limit, seed)
+        indices = np.stack(samples.columns, axis=1, dtype=np.int64)
+        values = np.divide(samples.values, self._units.value, dtype=np.float64)
+        if samples.weights is None:
+            return indices, values, None
+        return indices, values, np.divide(samples.weights, self._units.weight, dtype=np.float64)
+
+    def on_host(
+        self,
+        indices: np.ndarray,
+        values: np.ndarray,
+        weights: np.ndarray | None = None,
+        shape: Sequence[int] | None = None,
+    ) -> "Objective":
+        """Return the objective of these NumPy samples, which are neither checked nor rescaled.
+
+        The indices must lie within `shape`, by default this objective's.
+        """
+        samples = Samples(tuple(indices.T), values, weights)
+        shape = self.shape if shape is None else tuple(map(int, shape))
+        source = Source(Local(samples), shape, samples.size, zeros(0, values))
+        return Objective(source, self._engine, Units())
 
     def _fit(self, cores: Cores) -> tuple[Cores, Units, Engine]:
         return cores, self._units, self._engine
