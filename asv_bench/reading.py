@@ -58,8 +58,8 @@ def write(path: Path, rows: int) -> None:
 def read(path: Path, warm_up: Path) -> tuple[float, int]:
     """Return the CPU seconds from file to `Observations`, and the peak memory beyond imports."""
     from ttrie import Observations
-    from ttrie._data import formats
-    from ttrie._data.options import ReadOptions
+    from ttrie._data.files import formats
+    from ttrie._data.labels.options import ReadOptions
 
     options = ReadOptions(modes=("site", "day", "slot"))
     Observations._from_contents(formats.read(warm_up, warm_up.name, options))

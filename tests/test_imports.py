@@ -42,6 +42,16 @@ def test_the_core_imports_only_from_below(part):
                 )
 
 
+@pytest.mark.parametrize(
+    ("package", "above"), [("labels", ("containers", "files")), ("containers", ("files",))]
+)
+def test_data_imports_point_from_files_to_containers_to_labels(package, above):
+    paths = list(ROOT.glob(f"ttrie/_data/{package}/**/*.py"))
+    banned = tuple(f"ttrie._data.{name}" for name in above)
+    assert paths
+    assert [name for path in paths for name in imported(path) if name.startswith(banned)] == []
+
+
 def test_every_part_of_the_core_has_a_layer():
     assert {
         path.relative_to(ROOT).parts[1].removesuffix(".py") for path in ROOT.glob("ttrie/**/*.py")

@@ -5,9 +5,9 @@ import warnings
 
 import pytest
 
-from ttrie._data.formats import read
-from ttrie._data.labels import spell
-from ttrie._data.options import ReadOptions
+from ttrie._data.files.formats import read
+from ttrie._data.labels.axes import spell
+from ttrie._data.labels.options import ReadOptions
 
 
 def read_file(path, **options):

@@ -14,7 +14,7 @@ import scipy.sparse
 import xarray as xr
 
 from tests.data.reading import entries, read_bytes, read_file, refusal
-from ttrie._data.formats import write
+from ttrie._data.files.formats import write
 
 TNS = "1 1 2 0.5\n3 2 1 -1200.25\n"
 ARRAY = np.arange(24.0).reshape(2, 3, 4)

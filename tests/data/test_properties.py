@@ -10,9 +10,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from tests.data.reading import entries, read_bytes
-from ttrie._data.text.cells import clean, guarded
-from ttrie._data.text.dates import parse_dates
-from ttrie._data.text.numbers import NumberColumn
+from ttrie._data.labels.spelling.cells import clean, guarded
+from ttrie._data.labels.spelling.dates import parse_dates
+from ttrie._data.labels.spelling.numbers import NumberColumn
 
 seeded = settings(
     derandomize=True,
@@ -21,7 +21,7 @@ seeded = settings(
     max_examples=100,
     suppress_health_check=list(HealthCheck),
 )
-pytestmark = pytest.mark.filterwarnings("ignore::ttrie._data.messages.ReadingNote")
+pytestmark = pytest.mark.filterwarnings("ignore::ttrie._data.labels.messages.ReadingNote")
 
 finite = st.floats(allow_nan=False, allow_infinity=False)
 words = st.text("abéЖ京 ,;\t|\"'=#", max_size=6).map(lambda text: f"q{text}z")
@@ -91,13 +91,13 @@ def test_noise_is_read_or_refused_by_name(tmp_path, data, name):
 )
 def test_arrow_changes_no_outcome(tmp_path, monkeypatch, lines, separator, line_end, size):
     def outcome(characters):
-        monkeypatch.setattr("ttrie._data.text.table._ARROW_CHARACTERS", characters)
+        monkeypatch.setattr("ttrie._data.files.text.table._ARROW_CHARACTERS", characters)
         try:
             return entries(read_bytes(tmp_path, text, separator=separator, header_row=1))
         except ValueError as error:
             return str(error)
 
-    monkeypatch.setattr("ttrie._data.text.table._BLOCK_ROWS", 1)
+    monkeypatch.setattr("ttrie._data.files.text.table._BLOCK_ROWS", 1)
     text = line_end.join(map(separator.join, ["klv", ["a", "b", "1"], *lines]))
     assert outcome(size) == outcome(10**6)
 

@@ -24,7 +24,7 @@ EXPECTED = [
 HEADER, BODY = CLEAN.split("\n", 1)
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 
-pytestmark = pytest.mark.filterwarnings("ignore::ttrie._data.messages.ReadingNote")
+pytestmark = pytest.mark.filterwarnings("ignore::ttrie._data.labels.messages.ReadingNote")
 
 
 @pytest.fixture(autouse=True, params=["csv", "arrow"])
@@ -32,8 +32,8 @@ def splitter(request, monkeypatch):
     """Run each test again with blocks so small that Arrow reads what it can, as in a large file."""
     if request.param == "arrow":
         scale = 100 if request.node.originalname.startswith("test_long") else 1
-        monkeypatch.setattr("ttrie._data.text.table._BLOCK_ROWS", scale)
-        monkeypatch.setattr("ttrie._data.text.table._ARROW_CHARACTERS", 40 * scale)
+        monkeypatch.setattr("ttrie._data.files.text.table._BLOCK_ROWS", scale)
+        monkeypatch.setattr("ttrie._data.files.text.table._ARROW_CHARACTERS", 40 * scale)
 
 
 def each_line(change, text=CLEAN):

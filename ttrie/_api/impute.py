@@ -11,8 +11,8 @@ from ttrie._api.observations import Observations
 from ttrie._api.result import Result
 from ttrie._api.tensor_train import TensorTrain
 from ttrie._arrays import to_numpy
-from ttrie._data.containers import is_sparse, rewrap, unwrap
-from ttrie._data.contents import Contents, densified
+from ttrie._data.containers.arrays import is_sparse, rewrap, unwrap
+from ttrie._data.containers.contents import Contents, densified
 from ttrie._sampling.prediction import fill
 from ttrie._solving.stopping import Status
 

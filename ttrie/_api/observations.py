@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from ttrie._arrays import Array, arange, to_numpy
-from ttrie._data.containers import plain_mask, table_contents, unwrap
-from ttrie._data.contents import Contents
-from ttrie._data.frames import row_in_table
-from ttrie._data.labels import Labels
-from ttrie._data.lazy_table import lazy_entries
-from ttrie._data.options import ReadOptions
+from ttrie._data.containers.arrays import plain_mask, unwrap
+from ttrie._data.containers.contents import Contents
+from ttrie._data.containers.frames import row_in_table
+from ttrie._data.containers.lazy_table import lazy_entries
+from ttrie._data.containers.tables import table_contents
+from ttrie._data.labels.axes import Labels
+from ttrie._data.labels.options import ReadOptions
 from ttrie._sampling import source
 from ttrie._sampling.samples import Samples
 from ttrie._sampling.sharded import is_lazy

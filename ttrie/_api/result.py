@@ -10,7 +10,7 @@ from ttrie._api.observations import Observations
 from ttrie._api.plot import Pairs, draw
 from ttrie._api.tensor_train import TensorTrain
 from ttrie._arrays import to_numpy
-from ttrie._data.messages import aligned, counted
+from ttrie._data.labels.messages import aligned, counted
 from ttrie._solving.stopping import Record, Status
 
 

@@ -11,9 +11,10 @@ from ttrie._arrays import Array, adopt, as_array, like, namespace, to_numpy
 from ttrie._cores.orthogonal import norm, rounded
 from ttrie._cores.products import dense
 from ttrie._cores.ranks import parse_rank, rank_of, shape_of
-from ttrie._data.labels import Labels
-from ttrie._data.lookup import labels_from, locate_table
-from ttrie._data.model_file import Model, damaged, read_model, write_model
+from ttrie._data.containers.named_entries import locate_table
+from ttrie._data.files.model_file import Model, damaged, read_model, write_model
+from ttrie._data.labels.axes import Labels
+from ttrie._data.labels.lookup import labels_from
 from ttrie._limits import MAX_RANK, check_dense, check_shape
 from ttrie._sampling.checks import real_array
 from ttrie._sampling.prediction import predict

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ttrie._api.observations import Observations
-from ttrie._data.labels import Labels
+from ttrie._data.labels.axes import Labels
 from ttrie._extras import require
 
 _SECONDS_TO_CONNECT = 10

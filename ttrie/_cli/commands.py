@@ -19,14 +19,14 @@ from ttrie._arrays import to_numpy
 from ttrie._cli import cluster
 from ttrie._cli.console import show, with_flags
 from ttrie._cli.files import check_output, input_file, is_stream, output_file
-from ttrie._data import formats
-from ttrie._data.contents import Contents, densified
-from ttrie._data.labels import Labels
-from ttrie._data.messages import aligned, counted, note, printable
-from ttrie._data.model_file import FORMAT_VERSION
-from ttrie._data.options import ReadOptions
-from ttrie._data.parquet import read_parquet_lazily
-from ttrie._data.queries import read_queries
+from ttrie._data.containers.contents import Contents, densified
+from ttrie._data.files import formats
+from ttrie._data.files.model_file import FORMAT_VERSION
+from ttrie._data.files.parquet import read_parquet_lazily
+from ttrie._data.files.queries import read_queries
+from ttrie._data.labels.axes import Labels
+from ttrie._data.labels.messages import aligned, counted, note, printable
+from ttrie._data.labels.options import ReadOptions
 from ttrie._limits import size_in_words
 from ttrie._solving.registry import available_solvers, get_solver
 

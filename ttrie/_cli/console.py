@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ttrie._data.messages import printable
+from ttrie._data.labels.messages import printable
 
 # The library's remedies name its parameters; here they are flags.
 _AS_FLAGS = {

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from ttrie._data.text.dates import ORDERS
+from ttrie._data.labels.spelling.dates import ORDERS
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _INPUT = "a CSV, TSV, Parquet, .npy, .mat, NetCDF or .tns file; - reads standard input"

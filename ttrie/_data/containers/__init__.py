@@ -1,0 +1,1 @@
+"""Tensors with holes in Python objects: arrays, xarray, SciPy and tables."""

@@ -1,0 +1,63 @@
+"""Which columns of a table are modes, when the user has not said."""
+
+import math
+
+import numpy as np
+
+from ttrie._data.labels.columns import Column
+from ttrie._data.labels.messages import listed, note, shown
+
+WIDE_TABLES = (
+    "ttrie reads one row per entry, with labels and then one value, so reshape a wide table "
+    "(as pandas.melt does) or save a matrix as .npy"
+)
+# With fewer rows than this, a column may differ in every row by chance.
+_ENOUGH_ROWS = 20
+_ROWS_TO_COMPARE = 100_000
+
+
+def likely_modes(columns: list[Column], rows: int, source: str) -> list[Column]:
+    """Leave out row numbers and second measurements: nothing can be learnt along them."""
+    measured = [column for column in columns if _is_measured(column, columns, rows)]
+    kept = [column for column in columns if column not in measured]
+    if len(kept) < 2:
+        raise ValueError(
+            f"{source}: {listed(column.name for column in measured)} seem to hold measurements, "
+            f"not labels; {WIDE_TABLES}; if they are labels, name them with --modes"
+        )
+    shared = [c for c in kept if len(c.distinct) < rows or c.distinct.dtype.kind in "Mm"]
+    if rows >= _ENOUGH_ROWS and sum(2 * len(column.distinct) <= rows for column in shared) >= 2:
+        kept = shared
+    for column in columns:
+        if column not in kept:
+            cause = "seems to be a measurement" if column in measured else "differs in every row"
+            note(
+                f"{source}: column {shown(column.name)} {cause}, so it is not a mode; "
+                "to choose the modes, pass --modes"
+            )
+    return kept
+
+
+def _has_fractions(column: Column) -> bool:
+    return column.distinct.dtype.kind == "f" and bool(np.any(column.distinct % 1))
+
+
+def _is_measured(column: Column, columns: list[Column], rows: int) -> bool:
+    if not _has_fractions(column):
+        return False
+    count = len(column.distinct)
+    if count == rows > 5 or (rows >= _ENOUGH_ROWS and 2 * count > rows):
+        return True
+    others = [other for other in columns if not _has_fractions(other)]
+    return count >= 10 and len(others) >= 2 and len(column.codes) == rows and _tell_apart(others)
+
+
+def _tell_apart(columns: list[Column]) -> bool:
+    """Say whether no two rows agree in `columns`, though by chance many would."""
+    rows = len(columns[0].codes)
+    some = np.random.default_rng(0).choice(rows, min(rows, _ROWS_TO_COMPARE), replace=False)
+    sizes = [len(column.distinct) for column in columns]
+    if len(some) ** 2 < 20 * math.prod(sizes):
+        return False
+    cells = np.ravel_multi_index([column.codes[some] for column in columns], sizes)
+    return len(np.unique(cells)) == len(some)

@@ -1,0 +1,1 @@
+"""Tensors with holes, and models, in files."""

@@ -1,0 +1,155 @@
+"""Choosing the reader by a file's content, and the writer by a file's name."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ttrie._atomic import atomic_path
+from ttrie._data.containers.contents import Contents
+from ttrie._data.files import delimited, matlab, netcdf, npy, parquet, tns
+from ttrie._data.files.text.encoding import (
+    create_text,
+    format_suffix,
+    is_compressed_name,
+    open_bytes,
+)
+from ttrie._data.files.text.output import labelled_rows, write_rows
+from ttrie._data.labels.options import ReadOptions
+from ttrie._limits import check_dense
+
+_SIGNATURES = {
+    "npy": rb"\x93NUMPY",
+    "npz": rb"PK(\x03\x04|\x05\x06)",
+    "parquet": rb"PAR1[\x00-\x1f]",
+    "mat": rb"MATLAB [0-9.]+ MAT-file",
+    "netcdf": rb"CDF[\x01\x02\x05]|\x89HDF",
+    "xls": rb"\xd0\xcf\x11\xe0",
+}
+_SUFFIXES = {
+    ".csv": "text",
+    ".tsv": "text",
+    ".txt": "text",
+    ".tns": "tns",
+    ".sptensor": "tns",
+    ".parquet": "parquet",
+    ".pq": "parquet",
+    ".npy": "npy",
+    ".npz": "npz",
+    ".mat": "mat",
+    ".nc": "netcdf",
+    ".nc4": "netcdf",
+    ".cdf": "netcdf",
+}
+_READERS: dict[str, Callable[[Path, str, ReadOptions], Contents]] = {
+    "text": delimited.read_delimited,
+    "tns": tns.read_tns,
+    "parquet": parquet.read_parquet,
+    "npy": npy.read_npy,
+    "npz": npy.read_npz,
+    "mat": matlab.read_mat,
+    "netcdf": netcdf.read_netcdf,
+}
+DENSE_FORMS = ("npy", "npz", "mat", "netcdf")
+
+
+def input_form(path: Path, name: str) -> str:
+    if path.is_dir():
+        if next(path.rglob("*.parquet"), None) is None:
+            raise ValueError(f"{name} is a folder without .parquet files; name a file in it")
+        return "parquet"
+    with path.open("rb") as stream:
+        raw = stream.read(32)
+    if not raw:
+        raise ValueError(f"{name} is empty; export it again")
+    with open_bytes(path, name) as stream:
+        start = stream.read(32)
+    form = next((form for form, magic in _SIGNATURES.items() if re.match(magic, start)), None)
+    if form == "xls":
+        raise ValueError(f"{name} is an Excel workbook; save the sheet as CSV")
+    if form and start != raw:
+        raise ValueError(f"{name} is compressed, which only text files may be; unpack it first")
+    if form:
+        return form
+    if re.match(rb"\W*sptensor\s", start.replace(b"\0", b"")):
+        return "tns"
+    form = _SUFFIXES.get(format_suffix(Path(name)), "text")
+    if form not in ("text", "tns", "mat"):  # the oldest MATLAB files have no signature
+        raise ValueError(
+            f"{name} does not start as a {format_suffix(Path(name))} file does; "
+            "copy it again, or give it the suffix of its real format"
+        )
+    return form
+
+
+def read(path: Path, name: str, options: ReadOptions) -> Contents:
+    """Read the file at `path`, which messages call `name`."""
+    contents = _READERS[input_form(path, name)](path, name, options)
+    if np.isnan(contents.values).all():
+        raise ValueError(
+            f"{name} has no known values in {contents.labels.value_name!r}; "
+            "check --value and --missing"
+        )
+    return contents
+
+
+def output_form(path: Path) -> str:
+    form = _SUFFIXES.get(format_suffix(path))
+    if form is None or (is_compressed_name(path) and form not in ("text", "tns")):
+        raise ValueError(
+            f"cannot tell a format from the name {path}; end it in .csv, .tsv, .tns, .parquet, "
+            ".npy, .mat or .nc"
+        )
+    return form
+
+
+def is_data_name(path: Path) -> bool:
+    return _SUFFIXES.get(format_suffix(path), "npz") != "npz"
+
+
+def is_binary_name(path: Path) -> bool:
+    return _SUFFIXES.get(format_suffix(path), "text") not in ("text", "tns")
+
+
+def write_table(rows: Iterable[Sequence[str]], path: Path) -> None:
+    """Write rows of text as UTF-8 CSV, or TSV if the name says so; whole or not at all."""
+    with atomic_path(path) as scratch, create_text(scratch) as stream:
+        write_rows(stream, rows, "\t" if format_suffix(path) == ".tsv" else ",")
+
+
+def write(contents: Contents, path: Path) -> None:
+    """Write whole or not at all. The contents must be dense for the `DENSE_FORMS`."""
+    form = output_form(path)
+    with atomic_path(path) as scratch:
+        if contents.write_back is not None and form == contents.form:
+            contents.write_back(contents.values, scratch)
+        else:
+            _WRITERS[form](contents if form in DENSE_FORMS else _as_rows(contents), scratch)
+
+
+def _as_rows(contents: Contents) -> Contents:
+    if contents.indices is not None:
+        return contents
+    shape = contents.labels.shape
+    check_dense(shape, "a table of every entry", "write .npy or .nc", 8 + 4 * len(shape))
+    indices = np.indices(shape, np.int32).reshape(len(shape), math.prod(shape)).T
+    return replace(contents, values=contents.values.ravel(), indices=indices)
+
+
+def _write_text(contents: Contents, path: Path) -> None:
+    assert contents.indices is not None
+    write_table(labelled_rows(contents.labels, contents.indices, contents.values), path)
+
+
+_WRITERS: dict[str, Callable[[Contents, Path], None]] = {
+    "text": _write_text,
+    "tns": tns.write_tns,
+    "parquet": parquet.write_parquet,
+    "npy": npy.write_npy,
+    "npz": npy.write_npz,
+    "mat": matlab.write_mat,
+    "netcdf": netcdf.write_netcdf,
+}

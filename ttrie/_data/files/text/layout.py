@@ -1,0 +1,122 @@
+"""Finding the table in a text file: its separator, its header and its first row of data."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+from ttrie._data.files.text.encoding import TextFile
+from ttrie._data.files.text.header import (
+    Row,
+    find_header,
+    is_comment,
+    lower_rows,
+    uncommented,
+    usual_width,
+)
+from ttrie._data.labels.options import ReadOptions
+from ttrie._data.labels.spelling.cells import clean, name_key
+from ttrie._data.labels.spelling.label_cells import is_typed
+from ttrie._data.labels.spelling.numbers import parse_number
+
+# The rarer a character is inside a cell, the earlier it stands.
+_SEPARATORS = "\t;|, "
+_SAMPLE_ROWS = 400
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Rows count from 1, blank ones included, as in a spreadsheet."""
+
+    separator: str
+    line_end: str
+    names: tuple[str, ...]  # one per column; "" where the header gives none
+    has_header: bool
+    first_row: int
+    sample: list[Row]  # the first rows of data, cleaned and of full width
+
+
+def has_decimal_commas(layout: Layout) -> bool:
+    """Say whether some cell proves a decimal comma, and none speaks for a point."""
+    cells = {cell for row in layout.sample for cell in row if "," in cell or "." in cell}
+    numbers = list(filter(None, map(parse_number, cells)))
+    only_commas = all(number.mark == "," for number in numbers) and layout.separator != ","
+    return only_commas and not all(number.doubtful for number in numbers)
+
+
+def split_rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
+    if separator == " ":
+        lines = (line.strip().replace("\t", " ") + "\n" for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def find_layout(file: TextFile, options: ReadOptions, min_width: int) -> Layout:
+    """Inspect the first rows of a table that should have at least `min_width` columns."""
+    with file.open() as stream:
+        lines = list(islice(stream, _SAMPLE_ROWS + (options.header_row or 0)))
+    if not any(clean(line) for line in lines):
+        raise ValueError(f"{file.name} is empty; export it again")
+    declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0].strip("\r\n"), re.IGNORECASE)
+    if declared:
+        lines[0] = "\n"
+    separator = options.separator or (declared[1] if declared else _separator(lines, min_width))
+    rows = _numbered_rows(lines, separator)
+    if not rows:
+        raise ValueError(f"{file.name} has no rows of data; export it again")
+
+    if options.header_row is None:
+        named = filter(None, (options.value, *(options.modes or ())))
+        wanted = {name_key(name) for name in named if not name.isdecimal()}
+        header, first_row = find_header(rows, wanted, options.missing, file.name)
+    else:
+        header, first_row = options.header_row, options.header_row + 1
+        if header and header not in rows:
+            raise ValueError(f"{file.name}, row {header}: --header-row names an empty row")
+    body = [row for number, row in rows.items() if number >= first_row]
+    if not body:
+        raise ValueError(f"{file.name} has no rows of data below its header; export it again")
+    names = _names(rows[header] if header else [], body, separator)
+    sample = [(row + [""] * len(names))[: len(names)] for row in body]
+    line_end = next((end for end in ("\r\n", "\r") if lines[-2:][0].endswith(end)), "\n")
+    return Layout(separator, line_end, names, bool(header), first_row, sample)
+
+
+def _numbered_rows(lines: list[str], separator: str) -> dict[int, Row]:
+    """Split and clean the rows that are not blank."""
+    rows = {}
+    try:
+        for number, row in enumerate(split_rows(lines, separator), 1):
+            if any(cells := [clean(cell) for cell in row]):
+                rows[number] = cells
+    except csv.Error:
+        pass  # the full read reports it, with its row
+    return rows
+
+
+def _separator(lines: list[str], min_width: int) -> str:
+    def merit(separator: str) -> tuple[bool, ...]:
+        rows = _numbered_rows(lines, separator).values()
+        split = [row for row in rows if len(row) > 1]
+        lower = lower_rows(rows)
+        wide_enough = usual_width(lower) >= min_width
+        common = 2 * len(split) >= len(rows) or sum(len(row) >= min_width for row in split) > 3
+        typed = [is_typed(cell) for row in lower[:20] for cell in row if cell]
+        # Labels have spaces in them, so spaces split only where that leaves no words.
+        is_likely = wide_enough and common and (separator != " " or all(typed))
+        return is_likely, is_likely and all(typed), wide_enough, bool(lower), any(typed)
+
+    return max(_SEPARATORS, key=merit)
+
+
+def _names(header: Row, body: list[Row], separator: str) -> tuple[str, ...]:
+    width = usual_width([row for row in body if len(row) > 1 and not is_comment(row)])
+    if header and is_comment(header):
+        is_name = header[0] == "#" and (separator != " " or len(header) <= width)
+        header = header if is_name else uncommented(header)
+    if not header:
+        return ("",) * width
+    has_row_names = len({row[0] for row in body}) == len(body) > 1 and any(r[-1] for r in body)
+    if len(header) == width - 1 and all(header) and has_row_names:
+        return ("", *header)  # R leaves out the header of its row names
+    return tuple(header)

@@ -1,0 +1,1 @@
+"""The names of modes, the labels of slices, and how people spell them."""

@@ -1,0 +1,1 @@
+"""Numbers, dates and gaps, as people write them in a cell."""

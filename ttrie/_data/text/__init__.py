@@ -1,1 +1,0 @@
-"""Text tables as people save them: encoding, layout, and the spelling of cells."""
