@@ -1,8 +1,7 @@
 """What every reader returns, and how the columns of a long table become a tensor's modes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,14 +19,22 @@ class Contents:
     """A tensor with holes, which are NaN.
 
     With `indices` of shape (m, d), `values` lists m entries; without, it is the dense array.
-    `write_back` saves new `values` into a copy of the file they came from, which is of `form`.
+    Data from a file of some `form` has an `origin`, that format's record of where it stood.
+    `where` marks the cells that exist. The two ends of `interval` are laid out like `values`.
     """
 
     labels: Labels
     values: Any
     indices: np.ndarray | None = None
     form: str = ""
-    write_back: Callable[[np.ndarray, Path], None] | None = None
+    origin: Any = None
+    where: np.ndarray | None = None
+    interval: tuple[np.ndarray, np.ndarray] | None = None
+
+
+def interval_names(name: str, taken: Iterable[str]) -> list[str]:
+    """Name the columns or variables for the two ends of an interval round `name`."""
+    return unique_names([*taken, f"{name}_low", f"{name}_high"])[-2:]
 
 
 def from_columns(columns: Sequence[Column], values: np.ndarray, value_name: str) -> Contents:
@@ -53,7 +60,7 @@ def densified(contents: Contents) -> Contents:
         shape, np.nan, np.float32 if contents.values.dtype == np.float32 else np.float64
     )
     array.flat[cells] = np.bincount(inverse, contents.values[known]) / counts
-    return replace(contents, values=array, indices=None, write_back=None)
+    return replace(contents, values=array, indices=None, origin=None)
 
 
 def find_column(names: Sequence[Any], wanted: Any, source: str) -> int:

@@ -18,7 +18,7 @@ from ttrie._data.containers.contents import (
 from ttrie._data.containers.modes import WIDE_TABLES, likely_modes
 from ttrie._data.files.text.encoding import create_text, format_suffix
 from ttrie._data.files.text.header import Row
-from ttrie._data.files.text.output import write_rows
+from ttrie._data.files.text.output import labelled_rows, write_rows
 from ttrie._data.files.text.table import Cells, TextTable
 from ttrie._data.labels.axes import default_name
 from ttrie._data.labels.columns import Column
@@ -29,7 +29,7 @@ from ttrie._data.labels.spelling.label_cells import typed_column
 from ttrie._data.labels.spelling.numbers import NumberColumn, NumberStyle, parse_number
 
 
-def read_delimited(path: Path, name: str, options: ReadOptions) -> Contents:
+def read(path: Path, name: str, options: ReadOptions) -> Contents:
     table = TextTable.open(path, name, options, min_width=3)
     names = table.layout.names
     _require_two(range(len(names) - 1), table)
@@ -61,7 +61,7 @@ def read_delimited(path: Path, name: str, options: ReadOptions) -> Contents:
     contents = from_columns(columns, values, names[value] or "value")
     holes = np.isnan(values)
     fill = partial(_fill, table, value, style, holes, cells.rows[holes])
-    return replace(contents, form="text", write_back=fill)
+    return replace(contents, form="text", origin=fill)
 
 
 def _require_two(modes: Sequence[int], table: TextTable) -> None:
@@ -157,6 +157,17 @@ def _is_mode(table: TextTable, column: Column, k: int, value: int) -> bool:
         note(f"{table.file.name}: column {table.title(k)} is not a mode; to use it, pass --modes")
         return False
     return True
+
+
+def write_new(contents: Contents, path: Path) -> None:
+    assert contents.indices is not None
+    with create_text(path) as stream:
+        rows = labelled_rows(contents.labels, contents.indices, contents.values)
+        write_rows(stream, rows, "\t" if format_suffix(path) == ".tsv" else ",")
+
+
+def write_filled(contents: Contents, path: Path) -> None:
+    contents.origin(contents.values, path)
 
 
 def _fill(

@@ -2,22 +2,23 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 
 from ttrie._atomic import atomic_path
 from ttrie._data.containers.contents import Contents
-from ttrie._data.files import delimited, matlab, netcdf, npy, parquet, tns
+from ttrie._data.files import delimited, matlab, netcdf, npy, npz, parquet, tns
 from ttrie._data.files.text.encoding import (
     create_text,
     format_suffix,
     is_compressed_name,
     open_bytes,
 )
-from ttrie._data.files.text.output import labelled_rows, write_rows
+from ttrie._data.files.text.output import write_rows
 from ttrie._data.labels.options import ReadOptions
 from ttrie._limits import check_dense
 
@@ -44,14 +45,14 @@ _SUFFIXES = {
     ".nc4": "netcdf",
     ".cdf": "netcdf",
 }
-_READERS: dict[str, Callable[[Path, str, ReadOptions], Contents]] = {
-    "text": delimited.read_delimited,
-    "tns": tns.read_tns,
-    "parquet": parquet.read_parquet,
-    "npy": npy.read_npy,
-    "npz": npy.read_npz,
-    "mat": matlab.read_mat,
-    "netcdf": netcdf.read_netcdf,
+_MODULES: dict[str, ModuleType] = {
+    "text": delimited,
+    "tns": tns,
+    "parquet": parquet,
+    "npy": npy,
+    "npz": npz,
+    "mat": matlab,
+    "netcdf": netcdf,
 }
 DENSE_FORMS = ("npy", "npz", "mat", "netcdf")
 
@@ -87,7 +88,7 @@ def input_form(path: Path, name: str) -> str:
 
 def read(path: Path, name: str, options: ReadOptions) -> Contents:
     """Read the file at `path`, which messages call `name`."""
-    contents = _READERS[input_form(path, name)](path, name, options)
+    contents = _MODULES[input_form(path, name)].read(path, name, options)
     if np.isnan(contents.values).all():
         raise ValueError(
             f"{name} has no known values in {contents.labels.value_name!r}; "
@@ -120,14 +121,27 @@ def write_table(rows: Iterable[Sequence[str]], path: Path) -> None:
         write_rows(stream, rows, "\t" if format_suffix(path) == ".tsv" else ",")
 
 
+def check_output(contents: Contents, path: Path, *, interval: bool = False) -> None:
+    """Before the fit, refuse what `write` could not do, and note what it could not keep."""
+    form = output_form(path)
+    if _is_copy(contents, form) and hasattr(_MODULES[form], "check_filled"):
+        _MODULES[form].check_filled(contents, interval)
+
+
 def write(contents: Contents, path: Path) -> None:
     """Write whole or not at all. The contents must be dense for the `DENSE_FORMS`."""
     form = output_form(path)
     with atomic_path(path) as scratch:
-        if contents.write_back is not None and form == contents.form:
-            contents.write_back(contents.values, scratch)
+        if _is_copy(contents, form):
+            _MODULES[form].write_filled(contents, scratch)
         else:
-            _WRITERS[form](contents if form in DENSE_FORMS else _as_rows(contents), scratch)
+            _MODULES[form].write_new(
+                contents if form in DENSE_FORMS else _as_rows(contents), scratch
+            )
+
+
+def _is_copy(contents: Contents, form: str) -> bool:
+    return contents.origin is not None and form == contents.form
 
 
 def _as_rows(contents: Contents) -> Contents:
@@ -136,20 +150,5 @@ def _as_rows(contents: Contents) -> Contents:
     shape = contents.labels.shape
     check_dense(shape, "a table of every entry", "write .npy or .nc", 8 + 4 * len(shape))
     indices = np.indices(shape, np.int32).reshape(len(shape), math.prod(shape)).T
-    return replace(contents, values=contents.values.ravel(), indices=indices)
-
-
-def _write_text(contents: Contents, path: Path) -> None:
-    assert contents.indices is not None
-    write_table(labelled_rows(contents.labels, contents.indices, contents.values), path)
-
-
-_WRITERS: dict[str, Callable[[Contents, Path], None]] = {
-    "text": _write_text,
-    "tns": tns.write_tns,
-    "parquet": parquet.write_parquet,
-    "npy": npy.write_npy,
-    "npz": npy.write_npz,
-    "mat": matlab.write_mat,
-    "netcdf": netcdf.write_netcdf,
-}
+    interval = contents.interval and (contents.interval[0].ravel(), contents.interval[1].ravel())
+    return replace(contents, values=contents.values.ravel(), indices=indices, interval=interval)

@@ -20,7 +20,7 @@ from ttrie._limits import check_dense, check_shape
 _NUMERIC = re.compile(r"double|single|u?int[0-9]+|sparse")
 
 
-def read_mat(path: Path, name: str, options: ReadOptions) -> Contents:
+def read(path: Path, name: str, options: ReadOptions) -> Contents:
     with path.open("rb") as stream:
         is_hdf5 = stream.read(10) == b"MATLAB 7.3"
     key, array = (_load_hdf5 if is_hdf5 else _load)(path, name, options.value)
@@ -40,7 +40,7 @@ def read_mat(path: Path, name: str, options: ReadOptions) -> Contents:
         labels = Labels.numbered(array.shape, 1, key)
         contents = dense_contents(array, labels, options.missing, source)
         if not is_hdf5:
-            return replace(contents, form="mat", write_back=partial(_fill, path, key))
+            return replace(contents, form="mat", origin=partial(_fill, path, key))
     return contents
 
 
@@ -88,6 +88,10 @@ def _sparse(
     return Contents(Labels.numbered(shape, 1, key), values, indices)
 
 
+def write_filled(contents: Contents, path: Path) -> None:
+    contents.origin(contents.values, path)
+
+
 def _fill(source: Path, key: str, values: np.ndarray, path: Path) -> None:
     """Copy the file's variables, with new values for one."""
     from scipy.io import loadmat, savemat
@@ -101,7 +105,7 @@ def _fill(source: Path, key: str, values: np.ndarray, path: Path) -> None:
         savemat(path, {key: values}, appendmat=False)
 
 
-def write_mat(contents: Contents, path: Path) -> None:
+def write_new(contents: Contents, path: Path) -> None:
     from scipy.io import savemat
 
     key = re.sub(r"\W", "_", contents.labels.value_name, flags=re.ASCII)[:63]

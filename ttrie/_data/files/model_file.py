@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ttrie._atomic import atomic_path
-from ttrie._data.files.npy import Archive, open_archive, write_archive
+from ttrie._data.files.npz import Archive, open_archive, write_archive
 from ttrie._data.labels.axes import Axis, Labels
 from ttrie._data.labels.columns import text_array
 from ttrie._limits import MAX_ORDER, check_memory

@@ -31,7 +31,7 @@ def _open(path: Path, name: str) -> Any:
             return xarray.open_dataset(path, engine="netcdf4", decode_times=False)
 
 
-def read_netcdf(path: Path, name: str, options: ReadOptions) -> Contents:
+def read(path: Path, name: str, options: ReadOptions) -> Contents:
     _check_length(path, name)
     with _open(path, name) as dataset:
         bounds = {item.attrs.get("bounds") for item in dataset.variables.values()}
@@ -49,7 +49,7 @@ def read_netcdf(path: Path, name: str, options: ReadOptions) -> Contents:
     if "_FillValue" not in array.encoding and array.dtype.kind == "f":
         missing += ("9.969209968386869e36",)  # what NetCDF leaves where nothing was written
     contents = dense_contents(array.to_numpy(), xarray_labels(array), missing, source)
-    return replace(contents, form="netcdf", write_back=partial(_fill, path, name, key))
+    return replace(contents, form="netcdf", origin=partial(_fill, path, name, key))
 
 
 def _check_length(path: Path, name: str) -> None:
@@ -68,6 +68,10 @@ def _check_length(path: Path, name: str) -> None:
     raise ValueError(f"{name} is cut short or damaged; copy it again")
 
 
+def write_filled(contents: Contents, path: Path) -> None:
+    contents.origin(contents.values, path)
+
+
 def _fill(source: Path, name: str, key: str, values: np.ndarray, path: Path) -> None:
     """Copy the data set, with new values for one variable."""
     with _open(source, name) as dataset:
@@ -78,7 +82,7 @@ def _fill(source: Path, name: str, key: str, values: np.ndarray, path: Path) -> 
         dataset.assign({key: filled}).to_netcdf(path, engine="netcdf4")
 
 
-def write_netcdf(contents: Contents, path: Path) -> None:
+def write_new(contents: Contents, path: Path) -> None:
     xarray = require("xarray", extra="tables")
     require("netCDF4", extra="tables")
     labels = contents.labels

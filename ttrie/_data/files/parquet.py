@@ -32,7 +32,7 @@ def load_frame(path: Path, name: str) -> Any:
         return pandas.read_parquet(path)
 
 
-def read_parquet(path: Path, name: str, options: ReadOptions) -> Contents:
+def read(path: Path, name: str, options: ReadOptions) -> Contents:
     def where(at: int) -> str:
         return f"{name}, row {at + 1}"
 
@@ -42,7 +42,7 @@ def read_parquet(path: Path, name: str, options: ReadOptions) -> Contents:
         columns = likely_modes(columns, len(values), name)
     values = with_holes(values, options.missing, name, where)
     contents = from_columns(columns, values, str(key))
-    return replace(contents, form="parquet", write_back=partial(_fill, path, name, key))
+    return replace(contents, form="parquet", origin=partial(_fill, path, name, key))
 
 
 def read_parquet_lazily(path: Path, name: str, options: ReadOptions) -> LazyEntries:
@@ -58,13 +58,17 @@ def read_parquet_lazily(path: Path, name: str, options: ReadOptions) -> LazyEntr
         ) from error
 
 
+def write_filled(contents: Contents, path: Path) -> None:
+    contents.origin(contents.values, path)
+
+
 def _fill(source: Path, name: str, key: Any, values: np.ndarray, path: Path) -> None:
     frame = load_frame(source, name)
     frame[key] = values
     frame.to_parquet(path)
 
 
-def write_parquet(contents: Contents, path: Path) -> None:
+def write_new(contents: Contents, path: Path) -> None:
     assert contents.indices is not None
     axes = contents.labels.axes
     columns = {axis.name: axis.labels_at(index) for axis, index in zip(axes, contents.indices.T)}

@@ -39,7 +39,7 @@ class Coordinates:
             return f"{self.file.name}, row {next(islice(rows, at, None))}"
 
 
-def read_tns(path: Path, name: str, options: ReadOptions) -> Contents:
+def read(path: Path, name: str, options: ReadOptions) -> Contents:
     found = read_coordinates(path, name, options)
     shape = found.shape or tuple(found.indices.max(axis=0) + 1)
     values = with_holes(found.values, options.missing, name, found.where)
@@ -190,7 +190,7 @@ def _too_large(place: str, size: int) -> ValueError:
     )
 
 
-def write_tns(contents: Contents, path: Path) -> None:
+def write_new(contents: Contents, path: Path) -> None:
     assert contents.indices is not None
     with create_text(path) as stream:
         if contents.form == "sptensor" or format_suffix(path) == ".sptensor":

@@ -1,0 +1,88 @@
+"""NumPy archives of several arrays."""
+
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from numpy.lib import format as npy_format
+
+from ttrie._data.containers.contents import Contents
+from ttrie._data.files.npy import read_header
+from ttrie._data.files.variables import choose_variable, dense_contents
+from ttrie._data.labels.axes import Labels
+from ttrie._data.labels.options import ReadOptions
+
+
+class Archive:
+    """The arrays of an .npz file."""
+
+    def __init__(self, archive: zipfile.ZipFile, size: int, name: str) -> None:
+        self._archive, self._size, self._name = archive, size, name
+        self.keys = [entry[:-4] for entry in archive.namelist() if entry.endswith(".npy")]
+
+    def header(self, key: str) -> tuple[tuple[int, ...], np.dtype]:
+        if key not in self.keys:
+            raise ValueError(f"{self._name} lacks its array {key!r}; copy the file again")
+        entry = self._archive.getinfo(f"{key}.npy")
+        # The archive's own directory is a claim too. Deflate shrinks by 1032 times at most.
+        most = self._size * (1 if entry.compress_type == zipfile.ZIP_STORED else 1032)
+        with self._archive.open(entry) as stream:
+            return read_header(stream, min(entry.file_size, most), f"{self._name} ({key})")
+
+    def read(self, key: str) -> np.ndarray:
+        self.header(key)
+        with self._archive.open(f"{key}.npy") as stream:
+            try:
+                array = npy_format.read_array(stream, allow_pickle=False)
+            except ValueError as error:
+                raise zipfile.BadZipFile(error) from error
+            if stream.read(1):  # reaching the end is also what verifies the checksum
+                raise zipfile.BadZipFile(f"{key} is longer than its header says")
+        return array
+
+
+@contextmanager
+def open_archive(path: Path, name: str) -> Iterator[Archive]:
+    with path.open("rb") as stream:
+        try:
+            with zipfile.ZipFile(stream) as archive:
+                yield Archive(archive, path.stat().st_size, name)
+        # zipfile reports a damaged directory as any of these.
+        except (
+            zipfile.BadZipFile,
+            zlib.error,
+            EOFError,
+            OSError,
+            RuntimeError,
+            UnicodeDecodeError,
+        ) as error:
+            raise ValueError(f"{name} is cut short or damaged ({error}); copy it again") from error
+
+
+def read(path: Path, name: str, options: ReadOptions) -> Contents:
+    with open_archive(path, name) as archive:
+        if "ttrie_format" in archive.keys:
+            raise ValueError(f"{name} is a fitted model, not data; use it with predict or info")
+        if not archive.keys:
+            raise ValueError(
+                f"{name} is a workbook or a zip archive; save the sheet as CSV, or unpack it"
+            )
+        shapes = {key: archive.header(key)[0] for key in archive.keys}
+        key = choose_variable(shapes, options.value, name)
+        array = archive.read(key)
+    return dense_contents(array, Labels.numbered(array.shape, 0, key), options.missing, name)
+
+
+def write_new(contents: Contents, path: Path) -> None:
+    write_archive({contents.labels.value_name: contents.values}, path)
+
+
+def write_archive(arrays: dict[str, np.ndarray], path: Path) -> None:
+    """Like `numpy.savez`, but for any key, and the same arrays give the same bytes."""
+    with zipfile.ZipFile(path, "w") as archive:
+        for key, array in arrays.items():
+            with archive.open(zipfile.ZipInfo(f"{key}.npy"), "w", force_zip64=True) as stream:
+                npy_format.write_array(stream, array, allow_pickle=False)
