@@ -10,7 +10,8 @@ from ttrie._data.labels.axes import spell
 from ttrie._data.labels.options import ReadOptions
 
 
-def read_file(path, **options):
+def read_file(path, value=None, **options):
+    options.setdefault("values", () if value is None else (value,))
     return read(path, path.name, ReadOptions(**options))
 
 

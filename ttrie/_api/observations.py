@@ -100,7 +100,8 @@ class Observations:
                [0, 0]])
         """
         if is_lazy(frame):
-            options = ReadOptions(value=value, modes=None if modes is None else tuple(modes))
+            values = () if value is None else (value,)
+            options = ReadOptions(values, None if modes is None else tuple(modes))
             return cls._labelled(*lazy_entries(frame, options, "the table"))
         return cls._from_contents(table_contents(frame, value, modes))
 

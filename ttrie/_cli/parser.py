@@ -91,6 +91,9 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
     reading = parser.add_argument_group("reading")
     reading.add_argument(
         "--value",
+        action="append",
+        default=[],
+        dest="values",
         metavar="COLUMN",
         help="the column of values, by name or number (by default the last), or the variable",
     )
