@@ -12,7 +12,7 @@ def require(module: str, *, extra: str) -> Any:
     except ImportError as error:
         raise ImportError(
             f"this needs {module}, which could not be imported; "
-            f'install it with: pip install "ttrie[{extra}]"'
+            f'install it from a clone of ttrie with: pip install ".[{extra}]"'
         ) from error
 
 

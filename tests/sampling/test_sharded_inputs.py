@@ -307,5 +307,5 @@ def test_balancing_moves_only_what_it_must():
 
 def test_zarr_without_dask_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "dask.array", None)
-    with pytest.raises(ImportError, match=r"ttrie\[dask\]"):
+    with pytest.raises(ImportError, match=r"\.\[dask\]"):
         ttrie.complete(zarr.array(holed()), 2)
