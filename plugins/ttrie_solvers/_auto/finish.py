@@ -1,0 +1,233 @@
+"""From a fit to a subsample to the fit of all samples, in a few passes over them.
+
+With m samples for p unknowns, the Hessian under the paper's metric tends to the identity as m / p
+grows, so a gradient step of length 1 is nearly a Newton step. Least squares then errs by
+σ² p / m in the mean square, where σ² is the variance of the noise. That is the *noise floor*.
+
+A train that is widened by a few tiny directions turns them, under such steps and rounding, into
+the leading singular vectors of the residual. Those that rise above what noise alone would give
+are rank that the subsample could not show. Held-out samples have the last word on them, since
+uneven noise and outliers rise above it too.
+"""
+
+import math
+from collections.abc import Generator, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ttrie.plugin import (
+    MAX_RANK,
+    Array,
+    Cores,
+    Embedded,
+    Iterate,
+    Objective,
+    Problem,
+    Run,
+    Status,
+    capped_rank,
+    epsilon,
+    follow,
+    like,
+    namespace,
+    rank_of,
+    rounded,
+    unknowns,
+    widened,
+)
+from ttrie_solvers._first_order import GradientDescent
+
+# A descent ends when the squared gradient, about what is left to gain, is this share of the floor.
+_SETTLED = 1e-3
+# A slice with fewer samples than this for each of its unknowns takes shorter steps, and so stays
+# near what the subsample's regularised fit made of it.
+_THIN_SLICE = 4
+# Directions tried at each bond: this many, or half its rank. Passes pad ranks to 4 or 8 anyway.
+_NEW_DIRECTIONS = 4
+# Their size relative to the residual, and the steps they get to turn towards its singular vectors.
+_FIRST_SIZE = 0.01
+_TURNING_STEPS = 6
+# A direction is a candidate if its energy is this many times the most that noise would give it.
+_ABOVE_NOISE = 1.5
+# A direction that is found leaves echoes. Weaker ones than this share of it wait for the next turn.
+_ECHO = 0.02
+# In units of σ² / m. The best direction in pure noise gains up to 2 for each unknown that it adds.
+_GAIN_PER_UNKNOWN = 2.25
+# Nothing is regularised here, so the rank grows only while each unknown keeps this many samples.
+_SAMPLES_PER_UNKNOWN = 10
+_HELD_OUT = 0.1
+# A trial that needs more steps than this is judged as it stands.
+_TRIAL_STEPS = 20
+# A first or second step shorter than this shows that the Hessian is far from the identity.
+_SHORT_STEP = 0.6
+
+Rank: TypeAlias = tuple[int, ...]
+Steps: TypeAlias = Generator[Iterate, None, Run]
+
+
+def finish(
+    problem: Problem, cores: Cores, cell: Sequence[int] | None = None
+) -> Generator[Iterate, None, Status]:
+    """Fit all samples, from `cores` that fit some, and grow the rank up to `problem.rank`.
+
+    The cores are NumPy's or the objective's own. New rank is judged on held-out cells of shape
+    `cell`, as in `Objective.part`. All iterates but the last are provisional.
+    """
+    objective = problem.objective
+    fitter = _Fitter(problem, _EvenSlices.of(objective, rank_of(cores)))
+    run = yield from fitter.settle([like(core, objective.reference) for core in cores])
+    # Splitting the samples costs more than looking whether there is anything to judge.
+    if (yield from fitter.widen(run, shown=run.iterate)):
+        grown = yield from _grow(fitter, run.iterate, cell)
+        if grown is not None:
+            run = yield from fitter.settle(grown)
+    yield replace(run.iterate, provisional=False)
+    return run.status
+
+
+def _grow(
+    whole: "_Fitter", shown: Iterate, cell: Sequence[int] | None
+) -> Generator[Iterate, None, Cores | None]:
+    """Widen for as long as held-out samples gain from it; return None if they never do."""
+    part = partial(whole.problem.objective.part, seed=whole.problem.seed, cell=cell)
+    judge, grown = part(0.0, _HELD_OUT), None
+    fitter = replace(whole, problem=replace(whole.problem, objective=part(_HELD_OUT, 1.0)))
+    best = yield from fitter.settle(shown.cores, shown)
+    error = judge.cost(best.iterate.cores)
+    while wider := (yield from fitter.widen(best, shown)):
+        trial = yield from fitter.settle(wider, shown)
+        if not (trial_error := judge.cost(trial.iterate.cores)) < error:
+            break
+        best, error, shown, grown = trial, trial_error, trial.iterate, trial.iterate.cores
+    return grown
+
+
+@dataclass(frozen=True)
+class _Fitter:
+    """Descents on one set of samples, which yield a provisional iterate for each step."""
+
+    problem: Problem
+    geometry: "_EvenSlices"
+
+    def settle(self, cores: Cores, shown: Iterate | None = None) -> Steps:
+        """Descend to the noise floor or to `tol`; as a short trial if another fit is `shown`."""
+        objective = self.problem.objective
+        floor = objective.mean_square * unknowns(objective.shape, rank_of(cores)) / objective.size
+        for run in self._descent(cores, _TRIAL_STEPS if shown else self.problem.max_iter):
+            yield replace(shown or run.iterate, provisional=True)
+            slope, residual = run.iterate.gradient_norm or 0.0, run.iterate.residual
+            if run.status is Status.RUNNING and slope**2 <= _SETTLED * floor * residual**2:
+                return run._replace(status=Status.STATIONARY)
+        return run
+
+    def widen(self, fit: Run, shown: Iterate) -> Generator[Iterate, None, Cores | None]:
+        """Return `fit` with the new directions that stand out from the noise, if there are any."""
+        objective, rank = self.problem.objective, rank_of(fit.iterate.cores)
+        # Directions below the root of the precision are lost in the metric's factors.
+        exact = max(self.problem.tol, 10 * math.sqrt(epsilon(fit.iterate.cores[0])))
+        if fit.iterate.residual <= exact or (room := self._room(rank)) == rank:
+            return None
+        rng = np.random.default_rng([self.problem.seed, *rank])
+        start = widened(fit.iterate.cores, room, rng, _FIRST_SIZE * fit.iterate.residual)
+        for run in self._descent(start, _TURNING_STEPS):  # noqa: B007
+            yield replace(shown, provisional=True)
+        # Under wide gaps the residual shows one missing direction as many, so only one is believed.
+        if any(record.step and record.step < _SHORT_STEP for record in run.history[1:3]):
+            room = tuple(min(wide, narrow + 1) for wide, narrow in zip(room, rank))
+        even = self.geometry.evened(run.iterate.cores)
+        found = _supported_rank(objective, even, run.iterate, rank)
+        if (wider := capped_rank(objective.shape, list(map(min, found, room)))) == rank:
+            return None
+        cores = self.geometry.restored(rounded(even, wider))
+        gain = 1 - (objective.residual(objective.cost(cores)) / fit.iterate.residual) ** 2
+        added = unknowns(objective.shape, wider) - unknowns(objective.shape, rank)
+        return cores if gain > _GAIN_PER_UNKNOWN * added / objective.size else None
+
+    def _descent(self, cores: Cores, steps: int) -> Iterator[Run]:
+        start = replace(self.problem, init=cores, max_iter=steps, resumed=None)
+        return follow(GradientDescent(self.geometry), start)
+
+    def _room(self, rank: Rank) -> Rank:
+        """Return the rank to try next, which is `rank` if the ceiling or the samples allow none."""
+        shape, size = self.problem.objective.shape, self.problem.objective.size
+        ceiling = capped_rank(shape, self.problem.rank or MAX_RANK)
+        for more in range(max(_NEW_DIRECTIONS, max(rank) // 2), 0, -1):
+            wanted = (r + min(more, max(_NEW_DIRECTIONS, r // 2)) for r in rank)
+            room = capped_rank(shape, list(map(max, rank, map(min, wanted, ceiling))))
+            if _SAMPLES_PER_UNKNOWN * unknowns(shape, room) <= size:
+                return room
+        return rank
+
+
+def _supported_rank(objective: Objective, cores: Cores, last: Iterate, least: Rank) -> Rank:
+    """Count at each bond the directions that stand out, beyond the `least` that stay anyway."""
+    xp, noise = namespace(cores[0]), objective.mean_square * last.residual**2 / objective.size
+    new = [energies[kept:] for energies, kept in zip(_bond_energies(cores), least[1:])]
+    unsettled = max(_ECHO * float(xp.max(xp.concat(new))), (last.gradient_norm or 0.0) ** 2)
+    rank = list(least)
+    for bond, energies in enumerate(new, 1):
+        # The two cores at a bond form an a x b matrix, in which noise alone makes squared
+        # singular values of up to (√a + √b)² σ² / m.
+        a, b = math.prod(cores[bond - 1].shape[:2]), math.prod(cores[bond].shape[1:])
+        edge = (math.sqrt(a) + math.sqrt(b)) ** 2 * noise
+        rank[bond] += int(xp.count_nonzero(energies > max(_ABOVE_NOISE * edge, unsettled)))
+    return tuple(rank)
+
+
+def _bond_energies(cores: Cores) -> list[Array]:
+    """Return the squared singular values at each bond, which add up to the mean square."""
+    xp = namespace(cores[0])
+    # Rounding leaves the singular vectors as the basis of each bond.
+    energies = [xp.ones_like(cores[0][0, 0, :1])]
+    for core in rounded(cores):
+        energies.append(energies[-1] @ xp.mean(core * core, axis=1))
+    return [energy * (energies[-1] / xp.sum(energy)) for energy in energies[1:-1]]
+
+
+@dataclass(frozen=True)
+class _EvenSlices:
+    """The embedded geometry of the tensor whose slices are scaled by the root of their weight.
+
+    Its Hessian stays near the identity even if some slices hold far more samples than others.
+    """
+
+    scales: Cores
+    plain = Embedded()
+
+    @classmethod
+    def of(cls, objective: Objective, rank: Rank) -> "_EvenSlices":
+        scales = []
+        for k, shares in enumerate(objective.slice_weights()):
+            padded = np.maximum(shares, _THIN_SLICE * rank[k] * rank[k + 1] / objective.size)
+            scales.append(like(np.sqrt(padded / padded.mean())[:, None], objective.reference))
+        return cls(scales)
+
+    def evened(self, cores: Cores) -> Cores:
+        return [core * scale for core, scale in zip(cores, self.scales)]
+
+    def restored(self, cores: Cores) -> Cores:
+        return [core / scale for core, scale in zip(cores, self.scales)]
+
+    def point(self, cores: Cores) -> Any:
+        return self.plain.point(self.evened(cores))
+
+    def tensor(self, point: Any) -> Cores:
+        return self.restored(self.plain.tensor(point))
+
+    def gradient(self, point: Any, partials: Cores) -> Array:
+        return self.plain.gradient(point, self.restored(partials))
+
+    def lift(self, point: Any, vector: Array) -> Cores:
+        return self.restored(self.plain.lift(point, vector))
+
+    def inner(self, point: Any, first: Array, second: Array) -> float:
+        return self.plain.inner(point, first, second)
+
+    def retract(self, point: Any, vector: Array) -> Any:
+        return self.plain.retract(point, vector)
+
+    def transport(self, source: Any, target: Any, vector: Array) -> Array:
+        return self.plain.transport(source, target, vector)
