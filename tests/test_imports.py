@@ -13,7 +13,7 @@ LAYERS = [
     {"_solving", "_data"},
     {"_api"},
     {"__init__", "plugin"},
-    {"_cli", "testing"},
+    {"_cli", "sklearn", "testing"},
     {"__main__"},
 ]
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}
