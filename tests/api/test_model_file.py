@@ -83,7 +83,7 @@ def described(**change):
     ("changes", "message"),
     [
         ({"ttrie_format": None}, "not a ttrie model"),
-        ({"ttrie_format": 2, "modes": None}, "format version 2.*upgrade"),
+        ({"ttrie_format": 3, "modes": None}, "format version 3.*upgrade"),
         ({"ttrie_format": "one"}, "format version is not"),
         ({"modes": [0, 0, 1]}, "not a permutation"),
         ({"core_1": None}, "lacks its array 'core_1'"),

@@ -16,7 +16,6 @@ import ttrie
 from tests.helpers import STRICT_DEVICE, dense, error, flat, random_cores, sampled, strict
 from ttrie._arrays import to_numpy
 from ttrie._sampling.passes import Engine, Passes
-from ttrie._sampling.prediction import fill
 from ttrie._sampling.samples import Units
 from ttrie._sampling.sharded import pooling
 from ttrie._sampling.sharded.placement import balanced
@@ -251,7 +250,7 @@ def test_predictions_are_lazy_and_follow_the_callers_modes():
     frame = dd.from_pandas(pd.DataFrame(INDICES), npartitions=3)
     with dask.config.set(scheduler=refuse):
         lazy = [tensor.at(indices) for indices in (cut(INDICES), unknown(INDICES), frame)]
-        filled = fill(cores, tensor.modes, da.from_array(holed(), chunks=5))
+        filled = tensor.fill(da.from_array(holed(), chunks=5))
     for values in lazy:
         np.testing.assert_allclose(values.compute(), full[tuple(INDICES.T)])
     np.testing.assert_allclose(filled.compute(), np.where(np.isnan(holed()), full, holed()))

@@ -1,16 +1,13 @@
 """Checks of the arguments of `complete`."""
 
 import dataclasses
-import inspect
 import math
 import numbers
 import operator
-import os
-import warnings
-from pathlib import Path
 from typing import Any
 
 from ttrie._api.tensor_train import TensorTrain
+from ttrie._api.warning import warn
 from ttrie._cores.ranks import Rank, Shape, parse_rank, unknowns
 from ttrie._limits import check_memory
 from ttrie._solving.problem import Solver
@@ -77,11 +74,3 @@ def checked_rank(rank: Any, shape: Shape, samples: int) -> Rank | None:
             "lower the rank or add samples"
         )
     return None if rank is None else parsed
-
-
-def warn(message: str) -> None:
-    """Warn at the first line outside this package, however deep the call."""
-    package, level, frame = f"{Path(__file__).parents[1]}{os.sep}", 1, inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename.startswith(package):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, stacklevel=level)

@@ -1,48 +1,44 @@
-"""From a user's call to a `Problem`, and from its run back to a `Result`."""
+"""From a user's call to a `Problem`, and its run."""
 
 import math
 import os
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ttrie._api.arguments import (
-    along_train,
-    check_init,
-    checked_rank,
-    number,
-    warn,
-    with_options,
-)
-from ttrie._api.observations import Observations, as_observations
+from ttrie._api.arguments import along_train, check_init, checked_rank, number, with_options
+from ttrie._api.domain import within_domain
+from ttrie._api.empty_cells import warn_of_empty_cells
 from ttrie._api.progress import progress_bar
+from ttrie._api.report import Report
 from ttrie._api.result import Result
 from ttrie._api.resuming import checkpoint_path, identity
 from ttrie._api.tensor_train import TensorTrain
-from ttrie._arrays import Cores, adopt, epsilon, to_numpy
+from ttrie._arrays import Cores, adopt, epsilon
 from ttrie._cores.growth import widened
 from ttrie._cores.orthogonal import normalised, rescaled, rounded
-from ttrie._cores.products import scaled
 from ttrie._cores.ranks import Rank, capped_rank, rank_of
+from ttrie._data.labels.axes import Labels
+from ttrie._sampling.domain import Domain
 from ttrie._sampling.passes import Engine
-from ttrie._solving import unseen
+from ttrie._sampling.threads import single_threaded_blas
 from ttrie._solving.checkpoint import Checkpoint
 from ttrie._solving.driver import Run, follow, watch
 from ttrie._solving.objective import Objective, normalised_objective
 from ttrie._solving.problem import Problem, Solver
 from ttrie._solving.registry import get_solver
-from ttrie._solving.stopping import Status
 
 
 def complete(
     data: Any,
     rank: int | Sequence[int] | None = None,
     *,
+    bounds: tuple[Any, Any] | None = None,
+    where: Any = None,
     solver: str | Solver = "auto",
     init: TensorTrain | None = None,
     tol: float | None = None,
@@ -62,9 +58,16 @@ def complete(
     Parameters
     ----------
     data : Observations or array
-        The known entries, or a dense array whose holes are NaN or masked.
+        The known entries, or any container with holes that `impute` takes.
     rank : int or sequence of int, optional
         One number, capped per bond to what the shape allows; or d - 1 or d + 1 numbers.
+    bounds : (low, high), optional
+        What fills, predictions and intervals keep within. Each is None, a number, an array that
+        broadcasts, or a mapping from labels to those. By default `auto` keeps a variable that is
+        never negative at 0 or above; any `bounds`, such as `(None, None)`, replace that.
+    where : array of bool, optional
+        True at the cells that exist; it broadcasts, by name if labelled. The others, such as
+        land in a map of the sea, are neither fitted nor filled.
     solver : str or solver object
         One of `available_solvers()`, or an object that carries its own options.
     init : TensorTrain, optional
@@ -119,7 +122,7 @@ def complete(
     threads = None if threads is None else number("threads", threads, 1, whole=True)
     path = None if checkpoint is None else checkpoint_path(checkpoint)
     algorithm = with_options(get_solver(solver), smooth=smooth, loss=loss)
-    observations = as_observations(data)
+    observations, domain = within_domain(data, bounds, where)
     source = observations._source
     default_tol = 1e-10 if epsilon(source.reference) < 1e-10 else 1e-5
     limits["tol"] = default_tol if tol is None else number("tol", tol, 0)
@@ -134,15 +137,20 @@ def complete(
         rank = capped_rank(shape, init.rank)
     bonds = checked_rank(rank, shape, source.size)
 
-    engine = Engine(tuned, threads or (None if source.is_local else 1))
-    objective, unit = normalised_objective(source, engine)
-    ordered = tuple(observations._ordered[mode] for mode in modes if observations._ordered)
-    problem = Problem(objective.permuted(modes), bonds, ordered=ordered, **limits)
-    if init is not None and bonds is not None:
-        problem = replace(problem, init=_start_from(init, bonds, unit, problem))
-    report = _Report(problem.objective, unit, modes, observations)
+    if where is None:
+        warn_of_empty_cells(observations)
 
-    with progress_bar(progress) as show, ExitStack() as stack:
+    engine = Engine(tuned, threads or (None if source.is_local else 1))
+    with (
+        single_threaded_blas(source.reference),
+        progress_bar(progress) as show,
+        ExitStack() as stack,
+    ):
+        objective, unit = normalised_objective(source, engine)
+        problem = _problem(objective, observations._labels, domain, modes, rank=bonds, **limits)
+        if init is not None and bonds is not None:
+            problem = replace(problem, init=_start_from(init, bonds, unit, problem))
+        report = Report(problem.objective, unit, modes, observations, domain, bounds is None)
         if path is None:
             runs = follow(algorithm, problem)
         else:
@@ -153,12 +161,30 @@ def complete(
             show(run)
             if not source.is_local:
                 # Fetched now, since Ctrl-C may stop a local cluster's workers too.
-                _ = report.seen, observations._sample
+                report.fetch(run)
             return callback is not None and bool(callback(report.result(run)))
 
         run = watch(runs, observe)
     report.warn_about(run)
     return report.result(run)
+
+
+def _problem(
+    objective: Objective,
+    labels: Labels | None,
+    domain: Domain,
+    modes: tuple[int, ...],
+    **given: Any,
+) -> Problem:
+    """Pose the problem whose mode k is the user's mode `modes[k]`."""
+    axes = [labels.axes[mode] for mode in modes if labels]
+    return Problem(
+        objective.permuted(modes),
+        ordered=tuple(axis.ordered for axis in axes),
+        coordinates=tuple(axis.coordinates for axis in axes),
+        where=domain.transposed(modes).where,
+        **given,
+    )
 
 
 def _start_from(init: TensorTrain, rank: Rank, unit: float, problem: Problem) -> Cores:
@@ -168,58 +194,3 @@ def _start_from(init: TensorTrain, rank: Rank, unit: float, problem: Problem) ->
     if rank_of(cores) == rank and log_scale > -math.inf:
         return cores
     return widened(rounded(cores, rank), rank, np.random.default_rng(problem.seed), 1e-3)
-
-
-@dataclass
-class _Report:
-    """Puts runs on one objective in the user's terms."""
-
-    objective: Objective
-    unit: float
-    modes: tuple[int, ...]
-    observations: Observations
-
-    @cached_property
-    def seen(self) -> dict[int, np.ndarray]:
-        """Which slices were observed, for those of the objective's modes where not all were."""
-        masks = [weights > 0 for weights in self.objective.slice_weights()]
-        return {mode: mask for mode, mask in enumerate(masks) if not mask.all()}
-
-    def result(self, run: Run) -> Result:
-        iterate = run.iterate
-        order = iterate.modes or range(len(self.modes))
-        blank = {
-            position: self.seen[mode]
-            for position, mode in enumerate(order)
-            if mode in self.seen and mode not in iterate.choices.get("smooth", ())
-        }
-        cores = scaled(unseen.with_typical_slices(iterate.cores, blank), self.unit)
-        modes, held_out = [self.modes[mode] for mode in order], iterate.held_out
-        choices = dict(iterate.choices)
-        if "smooth" in choices:
-            choices["smooth"] = tuple(sorted(self.modes[mode] for mode in choices["smooth"]))
-        return Result(
-            TensorTrain(cores, modes=modes, labels=self.observations._labels),
-            run.status,
-            run.history,
-            iterate.validation_error,
-            choices,
-            None if held_out is None else self.unit * np.stack([to_numpy(a) for a in held_out]),
-            self.observations._sample,
-        )
-
-    def warn_about(self, run: Run) -> None:
-        if self.seen:
-            slices = "; ".join(self._name_unseen(self.modes[k], m) for k, m in self.seen.items())
-            warn(
-                f"never observed: {slices}. Their entries are guessed from the other slices; "
-                "add samples there, or drop them from the shape"
-            )
-        if run.status in (Status.DIVERGED, Status.INTERRUPTED):
-            warn(run.status.message)
-
-    def _name_unseen(self, mode: int, seen: np.ndarray) -> str:
-        labels = self.observations._labels
-        if labels is None:
-            return unseen.describe(mode, seen)
-        return labels.name_slices(mode, np.flatnonzero(~seen))

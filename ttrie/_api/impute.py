@@ -1,33 +1,31 @@
 """Filling the holes of an array, and handing it back in its own container."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from ttrie._api.complete import complete
-from ttrie._api.observations import Observations
+from ttrie._api.predictor import Predictor, open_for_filling
 from ttrie._api.result import Result
 from ttrie._api.tensor_train import TensorTrain
-from ttrie._arrays import to_numpy
-from ttrie._data.containers.arrays import is_sparse, rewrap, unwrap
-from ttrie._data.containers.contents import Contents, densified
-from ttrie._sampling.prediction import fill
+from ttrie._api.warning import warn
+from ttrie._data.containers.contents import Contents
+from ttrie._data.labels.messages import counted
 from ttrie._solving.stopping import Status
 
 
 def impute(array: Any, rank: int | Sequence[int] | None = None, **options: Any) -> Any:
     """Return a copy of `array` with its holes filled in. Known entries stay as they are.
 
+    This is `complete`, then `TensorTrain.fill`. It warns if a limit stopped the fit.
+
     Parameters
     ----------
-    array : array, masked array, DataArray, DataFrame, Series or SciPy sparse array
+    array : array, masked array, DataArray, Dataset, DataFrame, Series or SciPy sparse array
         Holes are NaN or masked entries, and those that a sparse array does not store.
-        A `DataFrame` is a matrix; a `Series` with a `MultiIndex` is a long table.
-        A Dask or Zarr array gives a lazy Dask array.
+        The variables of a `Dataset` are fitted together; a `Series` with a `MultiIndex` is a
+        long table. A Dask or Zarr array gives a lazy Dask array, and lazy xarray stays lazy.
     rank, **options
-        As for `complete`.
+        As for `complete`, such as `bounds` and `where`.
 
     Returns
     -------
@@ -41,19 +39,17 @@ def impute(array: Any, rank: int | Sequence[int] | None = None, **options: Any) 
     >>> print(impute(table, rank=1)[1, 1].round(3))
     20.0
     """
-    if isinstance(array, Observations):
-        raise TypeError("array must be a dense array with holes; give Observations to complete")
-    contents = unwrap(array)
-    if contents is None:
-        tensor = finished(complete(array, rank, **options))
-        filled = fill(tensor.cores, tensor.modes, array)
-        if not isinstance(array, np.ma.MaskedArray):
-            return filled
-        return np.ma.MaskedArray(filled, mask=False, fill_value=array.fill_value)
-    if is_sparse(array):
-        contents = densified(contents)
-    tensor = finished(complete(Observations._from_contents(contents), rank, **options))
-    return rewrap(array, filled_contents(contents, tensor).values)
+    opened = open_for_filling(array)
+    _ = opened.with_holes  # what is too large to fill is refused before the fit
+    result = complete(opened, rank, **options)
+    if result.status in (Status.MAX_ITER, Status.TIME_LIMIT):
+        limit = result.status.name.lower()
+        warn(
+            f"{limit} stopped the fit after {counted(result.iterations, 'iteration')}, before it "
+            f"had settled, so the fills may be poor; raise {limit}, or use complete to see how "
+            "good they are"
+        )
+    return finished(result).fill(opened)
 
 
 def finished(result: Result) -> TensorTrain:
@@ -63,11 +59,5 @@ def finished(result: Result) -> TensorTrain:
     return result.tensor
 
 
-def filled_contents(contents: Contents, tensor: TensorTrain) -> Contents:
-    if contents.indices is None:
-        return replace(contents, values=fill(tensor.cores, tensor.modes, contents.values))
-    holes = np.isnan(contents.values)
-    predicted = to_numpy(tensor.at(contents.indices[holes]))
-    values = contents.values.astype(predicted.dtype)
-    values[holes] = predicted
-    return replace(contents, values=values)
+def filled_contents(contents: Contents, model: Predictor) -> Contents:
+    return model._filled(contents)

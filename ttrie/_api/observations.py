@@ -7,16 +7,18 @@ from typing import Any
 import numpy as np
 
 from ttrie._arrays import Array, arange, to_numpy
-from ttrie._data.containers.arrays import plain_mask, unwrap
 from ttrie._data.containers.contents import Contents
+from ttrie._data.containers.door import unwrap
 from ttrie._data.containers.frames import row_in_table
+from ttrie._data.containers.grids import plain_mask
 from ttrie._data.containers.lazy_table import lazy_entries
+from ttrie._data.containers.opened import Opened
 from ttrie._data.containers.tables import table_contents
 from ttrie._data.labels.axes import Labels
 from ttrie._data.labels.options import ReadOptions
-from ttrie._sampling import source
+from ttrie._sampling import domain, source
 from ttrie._sampling.samples import Samples
-from ttrie._sampling.sharded import is_lazy
+from ttrie._sampling.sharded import is_lazy, on_dask
 from ttrie._sampling.source import Source
 
 _PLOTTED_ENTRIES = 2000
@@ -59,19 +61,15 @@ class Observations:
         """Take the entries of `array` that are neither NaN nor masked.
 
         `observed`, a boolean array of the same shape, marks further holes with False.
-        An xarray `DataArray` or a pandas `DataFrame` gives the result its labels.
+        An xarray `DataArray` or `Dataset`, or a `DataFrame`, gives the result its labels.
 
         Examples
         --------
         >>> Observations.from_dense([[1.0, float("nan")], [3.0, 4.0]])
         Observations(3 samples of shape (2, 2))
         """
-        contents = unwrap(array)
-        if contents is not None:
-            return cls._from_contents(contents, plain_mask(observed, array))
-        observations = cls.__new__(cls)
-        observations._source = source.from_dense(array, observed)
-        return observations
+        opened = unwrap(array)
+        return cls._from_contents(opened.contents, plain_mask(observed, array), opened.labelled)
 
     @classmethod
     def from_table(
@@ -112,12 +110,32 @@ class Observations:
         return observations
 
     @classmethod
-    def _from_contents(cls, contents: Contents, observed: Any = None) -> "Observations":
+    def _of(cls, samples: Source, labels: Labels | None) -> "Observations":
+        observations = cls.__new__(cls)
+        observations._source, observations._labels = samples, labels
+        return observations
+
+    @classmethod
+    def _from_opened(cls, opened: Opened, where: np.ndarray | None) -> "Observations":
+        """Take the known entries within a grid; a dense array's others are never looked at."""
+        contents = opened.contents
+        if where is None or contents.indices is not None:
+            return cls._from_contents(contents, None, opened.labelled)._inside(where)
+        if is_lazy(contents.values):
+            observed = on_dask("prediction").broadcast(where, contents.values)
+        else:
+            observed = np.broadcast_to(where, contents.labels.shape)
+        return cls._from_contents(contents, observed, opened.labelled)
+
+    @classmethod
+    def _from_contents(
+        cls, contents: Contents, observed: Any = None, labelled: bool = True
+    ) -> "Observations":
         indices, values = contents.indices, contents.values
         if indices is None:
-            observations = cls.from_dense(values, observed)
-            observations._labels = contents.labels
-            return observations
+            return cls._of(
+                source.from_dense(values, observed), contents.labels if labelled else None
+            )
         if observed is not None:
             raise TypeError("observed goes with a dense array; leave the other entries out instead")
         if (infinite := np.isinf(values)).any():
@@ -128,6 +146,15 @@ class Observations:
         if (holes := np.isnan(values)).any():
             indices, values = indices[~holes], values[~holes]
         return cls._labelled(indices, values, contents.labels)
+
+    def _inside(self, where: np.ndarray | None) -> "Observations":
+        """Keep the samples at which a grid is True."""
+        if where is None:
+            return self
+        shards = self._source.shards.map(domain.inside, where)
+        if not (size := int(shards.sum(_size))):
+            raise ValueError(source.NO_SAMPLES)
+        return self._of(self._source._replace(shards=shards, size=size), self._labels)
 
     @property
     def _ordered(self) -> tuple[bool | None, ...]:
@@ -177,6 +204,5 @@ def _every(samples: Samples, step: int) -> tuple[np.ndarray, np.ndarray]:
     return np.stack([to_numpy(column) for column in few.columns], axis=1), to_numpy(few.values)
 
 
-def as_observations(data: Any) -> Observations:
-    """Take whatever `complete` accepts as data."""
-    return data if isinstance(data, Observations) else Observations.from_dense(data)
+def _size(samples: Samples) -> int:
+    return samples.size

@@ -1,6 +1,5 @@
 """What a completion returns."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from ttrie._api.observations import Observations
 from ttrie._api.plot import Pairs, draw
+from ttrie._api.summary import Choices, choice_facts, error_facts
 from ttrie._api.tensor_train import TensorTrain
 from ttrie._arrays import to_numpy
 from ttrie._data.labels.messages import aligned, counted
@@ -29,18 +29,22 @@ class Result:
         `gradient_norm` and `step` (None where a solver has none), `rank` and `seconds`.
     validation_error : float or None
         The relative error on held-out entries, if any were held out.
-    choices : mapping
-        What the solver chose by itself.
+    choices : dict
+        What the solver chose by itself. Those of `auto` are "method", "loss", "smooth",
+        "strength", "variables", "transform" and "blend"; any may be absent.
     """
 
     tensor: TensorTrain
     status: Status
     history: tuple[Record, ...]
     validation_error: float | None = None
-    choices: Mapping[str, Any] = field(default_factory=dict)
+    choices: Choices = field(default_factory=Choices)
     # For `plot`: a (2, m) array of held-out values and their predictions, and a few samples.
     _held_out: np.ndarray | None = field(default=None, compare=False)
     _sample: tuple[np.ndarray, np.ndarray] | None = field(default=None, compare=False)
+    # For the summary: what errors are relative to, and the held-out error of slice means.
+    _unit: float | None = field(default=None, compare=False)
+    _baseline_error: float | None = field(default=None, compare=False)
 
     @property
     def converged(self) -> bool:
@@ -92,17 +96,9 @@ class Result:
             **self.tensor._facts(),
             "residual": f"{last.residual:.3g} (relative, on the observed entries)",
         }
-        if self.validation_error is not None:
-            lines["held-out error"] = f"{self.validation_error:.3g} (relative)"
-        if chosen := [f"{key}={_short(value)}" for key, value in self.choices.items()]:
-            lines["chosen"] = ", ".join(chosen)
+        lines |= error_facts(self.validation_error, self._baseline_error, self._unit)
+        lines |= choice_facts(self.choices, self.tensor._labels)
         if not self.converged:
             lines["note"] = self.status.message
         title = f"Result: {status} after {counted(self.iterations, 'iteration')}"
         return "\n".join([f"{title}, {last.seconds:.2f} s", *aligned(lines)])
-
-
-def _short(value: object) -> str:
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_short, value[:8]))}{', ...' * (len(value) > 8)}]"
-    return f"{value:.3g}" if isinstance(value, float) else str(value)[:60]

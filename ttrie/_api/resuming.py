@@ -35,7 +35,11 @@ def identity(
     start = hashlib.sha256(b"" if init is None else repr((init.rank, init.modes)).encode())
     for core in () if init is None else init.cores:
         start.update(to_numpy(core).tobytes())
-    return {
+    cells = {}
+    if problem.where is not None:  # absent otherwise, as it is from older checkpoints
+        mask = repr(problem.where.shape).encode() + problem.where.tobytes()
+        cells["cells (where=)"] = hashlib.sha256(mask).hexdigest()
+    return cells | {
         "data": digest(source),
         "order of the labels": repr(problem.ordered),
         "rank": repr(problem.rank),

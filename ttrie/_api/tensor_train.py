@@ -1,27 +1,35 @@
 """The tensor that a completion returns."""
 
+import numbers
 import operator
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ttrie._arrays import Array, adopt, as_array, like, namespace, to_numpy
+from ttrie._api.predictor import IntervalEnd, Predictor, dense_array
+from ttrie._api.summary import model_facts
+from ttrie._api.train_arguments import checked_cores, picked_slices
+from ttrie._api.warning import warn
+from ttrie._arrays import Array, like, namespace
 from ttrie._cores.orthogonal import norm, rounded
-from ttrie._cores.products import dense
 from ttrie._cores.ranks import parse_rank, rank_of, shape_of
-from ttrie._data.containers.named_entries import locate_table
-from ttrie._data.files.model_file import Model, damaged, read_model, write_model
+from ttrie._cores.spread import Spread
+from ttrie._data.files.model_file import damaged, read_model, write_model
 from ttrie._data.labels.axes import Labels
 from ttrie._data.labels.lookup import labels_from
-from ttrie._limits import MAX_RANK, check_dense, check_shape
-from ttrie._sampling.checks import real_array
+from ttrie._sampling.domain import Domain
+from ttrie._sampling.estimate import Estimate
 from ttrie._sampling.prediction import predict
 
 
-class TensorTrain:
+class TensorTrain(Predictor):
     """A tensor whose entry `(i, j, ...)` is the product of matrices `cores[0][:, i, :] @ ...`.
+
+    A fitted one also carries its bounds, the cells that exist and the spread of its errors, which
+    `fill`, `predict` and `interval` use. `cores`, `at`, `full` and slicing are the plain train.
 
     Parameters
     ----------
@@ -51,12 +59,12 @@ class TensorTrain:
         modes: Sequence[int] | None = None,
         labels: Mapping[str, Any] | Labels | None = None,
     ) -> None:
-        self._cores = _checked_cores(cores)
+        self._cores = checked_cores(cores)
         in_order = tuple(range(len(self._cores)))
         self._modes = in_order if modes is None else tuple(map(operator.index, modes))
         if tuple(sorted(self._modes)) != in_order:
             raise ValueError(f"modes must be a permutation of {in_order}, got {modes!r}")
-        self._positions = tuple(self._modes.index(mode) for mode in in_order)
+        self._train = self._estimate = Estimate(self._cores, self._modes)
         self._labels = None if labels is None else labels_from(labels, self.shape)
 
     @property
@@ -68,12 +76,6 @@ class TensorTrain:
     def modes(self) -> tuple[int, ...]:
         """The mode that each core stands for."""
         return self._modes
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The size of each mode."""
-        sizes = shape_of(self._cores)
-        return tuple(sizes[position] for position in self._positions)
 
     @property
     def rank(self) -> tuple[int, ...]:
@@ -90,48 +92,57 @@ class TensorTrain:
 
         Dask indices give a lazy Dask array.
         """
-        return predict(self._cores, self._modes, indices)
-
-    def predict(self, table: Any = None, /, **labels: Any) -> Array:
-        """Return the entries that labels name. A label that was not fitted is an error.
-
-        Parameters
-        ----------
-        table : DataFrame or mapping, optional
-            A column of m labels for each mode, found by name. Other columns are ignored.
-        **labels
-            Further modes by name: m labels, or one for all rows. Dates may be given as text.
-
-        Returns
-        -------
-        array of shape (m,), or a scalar if every mode was given one label
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> cores = [np.array([[[1.0], [2.0]]]), np.array([[[10.0], [30.0]]])]
-        >>> tensor = TensorTrain(cores, labels={"city": ["Oslo", "Rome"], "year": [2023, 2024]})
-        >>> tensor.predict(city=["Oslo", "Rome"], year=2024)
-        array([30., 60.])
-        """
-        indices = locate_table(self._labels or Labels.numbered(self.shape), table, labels)
-        return self.at(indices) if indices.ndim == 2 else self.at(indices[None])[0]
+        return predict(self._train, indices)
 
     def full(self) -> Array:
         """Return the dense array."""
-        return self._dense(self._cores)
+        return dense_array(self._train, self.shape)
 
     def __getitem__(self, key: Any) -> Array:
         """Return a dense part, chosen by integers, slices and `...`; the rest is never formed."""
-        xp, picks = namespace(self._cores[0]), _picks(key, self.shape)
-        cores = [
-            xp.take(core, like(np.atleast_1d(picks[mode]), core, integer=True), axis=1)
-            for core, mode in zip(self._cores, self._modes)
-        ]
+        picks = picked_slices(key, self.shape)
         shape = tuple(len(pick) for pick in picks if isinstance(pick, range))
         if 0 in shape:
-            return like(np.zeros(shape), cores[0])
-        return xp.reshape(self._dense(cores), shape)[() if xp is np else ...]
+            return like(np.zeros(shape), self._cores[0])
+        part = dense_array(self._train.part(list(map(np.atleast_1d, picks))), shape)
+        return part[()] if isinstance(part, np.ndarray) else part
+
+    def interval(self, level: float = 0.9) -> tuple[IntervalEnd, IntervalEnd]:
+        """Return the ends between which a measurement lies, with a probability of `level`.
+
+        Each end has `at`, `predict`, `full` and `fill`, all within the bounds, and the fill lies
+        between the two. In `fill`, a known entry is its own bound.
+
+        Parameters
+        ----------
+        level : float
+            Above 0 and below 1.
+
+        Returns
+        -------
+        low, high
+        """
+        if not (isinstance(level, numbers.Real) and 0 < level < 1):
+            raise ValueError(f"level must be above 0 and below 1, such as 0.9; got {level!r}")
+        if (spread := self._estimate.spread) is None:
+            raise ValueError(
+                "this train carries no spread, so it has no intervals; get one from a finished "
+                'fit by ttrie.complete(data) with the default solver="auto"'
+            )
+        (shares, quantiles), tail = spread.quantiles, (1 - float(level)) / 2
+        if quantiles.any() and tail < (last := max(shares[0], 1 - shares[-1])) * (1 - 1e-6):
+            warn(
+                f"the held-out entries support levels up to {1 - 2 * last:.4g}, so the intervals "
+                f"for {float(level):g} are no wider than those; choose a lower level"
+            )
+        below, above = np.interp([tail, 1 - tail], shares, quantiles).tolist()
+
+        def end(side: str, quantile: float) -> IntervalEnd:
+            estimate = replace(self._estimate, quantile=quantile)
+            return IntervalEnd(estimate, self._labels, f"{side}, level={float(level):g}")
+
+        # Skewed errors may put both quantiles on one side of the fill.
+        return end("low", min(below, 0.0)), end("high", max(above, 0.0))
 
     def norm(self) -> float:
         """Return the Frobenius norm."""
@@ -142,54 +153,37 @@ class TensorTrain:
     ) -> "TensorTrain":
         """Truncate by TT-SVD: to at most `rank`, and as far as a relative error `tol` allows.
 
-        With neither, only directions at the level of rounding error are dropped.
+        With neither, only directions at the level of rounding error are dropped. Otherwise the
+        errors change, so the result keeps the bounds and cells but has no intervals.
         """
+        spread = self._estimate.spread if rank is None and tol is None else None
         if tol is not None and not tol >= 0:
             raise ValueError(f"tol must be a relative error of at least 0, got {tol!r}")
         if rank is None and tol is None:
             tol = 100 * float(namespace(self._cores[0]).finfo(self._cores[0].dtype).eps)
         ceiling = None if rank is None else parse_rank(shape_of(self._cores), rank)
         cores = rounded(self._cores, ceiling, tol)
-        return TensorTrain(cores, modes=self._modes, labels=self._labels)
+        train = TensorTrain(cores, modes=self._modes, labels=self._labels)
+        return train._carrying(self._estimate.domain, spread)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write cores, order of modes and labels to one `.npz` file, which `load` reads.
+        """Write the train, its labels, bounds, cells and spread to one `.npz` file, for `load`.
 
         The file appears whole or not at all, and holds no pickle.
         """
-        write_model(
-            Model([to_numpy(core) for core in self._cores], self._modes, self._labels), path
-        )
+        write_model(self._estimate, self._labels, path)
 
     def __repr__(self) -> str:
         reordered = f", modes={self._modes}" if self._modes != tuple(sorted(self._modes)) else ""
         return f"TensorTrain(shape={self.shape}, rank={self.rank}{reordered})"
 
+    def _carrying(self, domain: Domain, spread: Spread | None) -> "TensorTrain":
+        """Finish a new train with what a fit knows beside the cores."""
+        self._estimate = replace(self._train, domain=domain, spread=spread)
+        return self
+
     def _facts(self) -> dict[str, str]:
-        """The lines that summaries share."""
-
-        def joined(items: Sequence[object], separator: str) -> str:
-            shown = items if len(items) <= 14 else [*items[:10], "...", *items[-2:]]
-            return separator.join(map(str, shown))
-
-        facts = {"shape": joined(self.shape, " x ")}
-        if self._labels is not None:
-            facts["modes"] = joined(self._labels.names, ", ")
-        if self._modes != tuple(sorted(self._modes)):
-            names = self._labels.names if self._labels else range(len(self._modes))
-            facts["train order"] = joined([names[mode] for mode in self._modes], ", ")
-        return facts | {"rank": joined(self.rank, ", ")}
-
-    def _dense(self, cores: Sequence[Array]) -> Array:
-        xp, sizes = namespace(cores[0]), shape_of(cores)
-        shape, itemsize = [sizes[k] for k in self._positions], xp.finfo(cores[0].dtype).bits // 8
-        check_dense(shape, "the dense array", "use at() or a smaller slice", itemsize)
-        # Modes of size 1 stay out of the transposition, as libraries limit the number of axes.
-        axes = [position for position in self._positions if sizes[position] > 1]
-        kept = sorted(axes)
-        array = xp.reshape(dense(cores), tuple(sizes[position] for position in kept))
-        array = xp.permute_dims(array, tuple(map(kept.index, axes)))
-        return xp.reshape(array, self.shape) if cores is self._cores else array
+        return model_facts(self._estimate, self._labels)
 
 
 def load(path: str | os.PathLike[str]) -> TensorTrain:
@@ -206,54 +200,9 @@ def load(path: str | os.PathLike[str]) -> TensorTrain:
     ...     load(path)
     TensorTrain(shape=(3, 4), rank=(1, 2, 1))
     """
-    model = read_model(path)
+    estimate, labels, _ = read_model(path)
     try:
-        return TensorTrain(model.cores, modes=model.modes, labels=model.labels)
+        train = TensorTrain(estimate.cores, modes=estimate.modes, labels=labels)
     except ValueError as error:
         raise damaged(os.fspath(path), str(error).partition(";")[0]) from error
-
-
-def _checked_cores(given: Sequence[Array]) -> tuple[Array, ...]:
-    cores = [real_array(as_array(core), "cores") for core in given]
-    rank = 1
-    for position, core in enumerate(cores):
-        last = position == len(cores) - 1
-        if (
-            core.ndim != 3
-            or core.shape[0] != rank
-            or not core.shape[2]
-            or (last and core.shape[2] > 1)
-        ):
-            raise ValueError(
-                f"cores[{position}] must have shape ({rank}, n, {1 if last else 'r'}), "
-                f"got {tuple(core.shape)}; neighbours share a rank, and the end ranks are 1"
-            )
-        if not bool(namespace(core).all(namespace(core).isfinite(core))):
-            raise ValueError(f"cores[{position}] holds NaN or infinity; cores must be finite")
-        if (rank := core.shape[2]) > MAX_RANK:
-            raise ValueError(f"cores[{position}] has rank {rank}; the limit is {MAX_RANK}")
-    check_shape(shape_of(cores))
-    widest = max(cores, key=lambda core: namespace(core).finfo(core.dtype).bits)
-    return tuple(namespace(widest).asarray(adopt(core, widest), copy=True) for core in cores)
-
-
-def _picks(key: Any, shape: tuple[int, ...]) -> list[int | range]:
-    parts = list(key) if isinstance(key, tuple) else [key]
-    gap = next((place for place, part in enumerate(parts) if part is ...), len(parts))
-    del parts[gap : gap + 1]
-    if len(parts) > len(shape):
-        raise IndexError(f"{len(parts)} indices are too many for {len(shape)} modes")
-    parts[gap:gap] = [slice(None)] * (len(shape) - len(parts))
-    picks = []
-    for mode, (part, size) in enumerate(zip(parts, shape)):
-        try:
-            picks.append(range(size)[part])
-        except IndexError:
-            raise IndexError(
-                f"index {part} is out of range for mode {mode} of size {size}"
-            ) from None
-        except TypeError:
-            raise TypeError(
-                f"index with integers, slices or ..., got {part!r}; use at() for arrays of indices"
-            ) from None
-    return picks
+    return train._carrying(estimate.domain, estimate.spread)

@@ -21,7 +21,7 @@ from ttrie._cli.console import show, with_flags
 from ttrie._cli.files import check_output, input_file, is_stream, output_file
 from ttrie._data.containers.contents import Contents, densified
 from ttrie._data.files import formats
-from ttrie._data.files.model_file import FORMAT_VERSION
+from ttrie._data.files.model_file import read_model
 from ttrie._data.files.parquet import read_parquet_lazily
 from ttrie._data.files.queries import read_queries
 from ttrie._data.labels.axes import Labels
@@ -108,7 +108,9 @@ def info(given: Namespace) -> None:
     }
     facts.pop("modes", None)
     modes = {axis.name: f"{counted(axis.size, 'slice')}: {axis.describe()}" for axis in labels.axes}
-    title = printable(f"{given.model}: ttrie model, format version {FORMAT_VERSION}")
+    title = printable(
+        f"{given.model}: ttrie model, format version {read_model(given.model).version}"
+    )
     show("\n".join([title, *aligned(facts), "Modes", *aligned(modes)]))
 
 

@@ -1,18 +1,43 @@
-"""Taking arrays out of their containers, and putting them back."""
+"""Arrays without labels: plain, masked, lazy and sparse."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ttrie._arrays import as_array
 from ttrie._data.containers.contents import Contents
-from ttrie._data.containers.tables import frame_matrix, like_column, like_frame, table_contents
-from ttrie._data.labels.axes import Axis, Labels
-from ttrie._data.labels.columns import index_axis
+from ttrie._data.containers.opened import Opened
+from ttrie._data.labels.axes import Labels
 from ttrie._extras import is_instance
+from ttrie._sampling.sharded import is_lazy, on_dask
+
+
+def open_array(data: Any) -> Opened:
+    is_masked = isinstance(data, np.ma.MaskedArray)
+    if is_lazy(data):
+        inputs = on_dask("inputs")
+        data = inputs.measured(inputs.as_dask(data, "array"))
+    elif not is_masked:
+        data = as_array(data)
+    rewrap = partial(_masked_like, data) if is_masked else lambda filled: filled
+    return Opened(Contents(Labels.numbered(data.shape), data), rewrap, labelled=False)
+
+
+def _masked_like(original: np.ma.MaskedArray, filled: np.ndarray) -> np.ma.MaskedArray:
+    mask = np.ma.getmaskarray(original) & np.isnan(filled)
+    filled[mask] = original.data[mask]
+    return np.ma.MaskedArray(filled, mask, fill_value=original.fill_value)
 
 
 def is_sparse(data: object) -> bool:
     return any(is_instance(data, "scipy.sparse", name) for name in ("sparray", "spmatrix"))
+
+
+def open_sparse(array: Any) -> Opened:
+    indices, values = sparse_entries(array)
+    contents = Contents(Labels.numbered(array.shape), values, indices)
+    return Opened(contents, partial(_sparse_like, array), omits_holes=True)
 
 
 def sparse_entries(array: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -22,54 +47,9 @@ def sparse_entries(array: Any) -> tuple[np.ndarray, np.ndarray]:
     return np.stack(entries.coords, axis=1), entries.data
 
 
-def sparse_like(original: Any, dense: np.ndarray) -> Any:
-    """Store every entry of `dense`, zeros included, in the class of `original`."""
+def _sparse_like(original: Any, filled: np.ndarray) -> Any:
+    """Store every entry that is not a hole, zeros included, in the class of `original`."""
     from scipy.sparse import coo_array
 
-    coords = np.unravel_index(np.arange(dense.size), dense.shape)
-    return type(original)(coo_array((dense.ravel(), coords), shape=dense.shape))
-
-
-def xarray_labels(array: Any) -> Labels:
-    axes = [
-        index_axis(str(dim), array.indexes[dim]) if dim in array.indexes else Axis(str(dim), size)
-        for dim, size in zip(array.dims, array.shape)
-    ]
-    return Labels(tuple(axes), "value" if array.name is None else str(array.name))
-
-
-def unwrap(data: Any) -> Contents | None:
-    """Open a labelled or sparse container; return None for anything else."""
-    if is_instance(data, "xarray", "DataArray"):
-        return Contents(xarray_labels(data), data.data)
-    if is_instance(data, "xarray", "Dataset"):
-        raise TypeError(f"pass one variable of the Dataset, one of {list(data.data_vars)}")
-    if is_instance(data, "pandas", "DataFrame"):
-        return frame_matrix(data)
-    if is_instance(data, "pandas", "Series"):
-        return table_contents(data)
-    if is_sparse(data):
-        indices, values = sparse_entries(data)
-        return Contents(Labels.numbered(data.shape), values, indices)
-    return None
-
-
-def plain_mask(mask: Any, data: Any) -> Any:
-    """Line a labelled mask up with `data`, and drop its labels."""
-    if all(is_instance(array, "xarray", "DataArray") for array in (mask, data)):
-        aligned = mask.reindex_like(data, fill_value=False).broadcast_like(data)
-        return aligned.transpose(*data.dims).data
-    if all(is_instance(array, "pandas", "DataFrame") for array in (mask, data)):
-        return mask.reindex(index=data.index, columns=data.columns, fill_value=False).to_numpy()
-    return mask
-
-
-def rewrap(data: Any, filled: Any) -> Any:
-    """Put `filled` into a container like `data`, which `unwrap` opened."""
-    if is_instance(data, "xarray", "DataArray"):
-        return data.copy(data=filled)
-    if is_instance(data, "pandas", "DataFrame"):
-        return like_frame(data, filled)
-    if is_instance(data, "pandas", "Series"):
-        return like_column(data, filled)
-    return sparse_like(data, filled)
+    coords = np.nonzero(~np.isnan(filled))
+    return type(original)(coo_array((filled[coords], coords), shape=filled.shape))

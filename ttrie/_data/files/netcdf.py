@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ttrie._data.containers.arrays import xarray_labels
 from ttrie._data.containers.contents import Contents
+from ttrie._data.containers.xarrays import xarray_labels
 from ttrie._data.files.variables import choose_variable, dense_contents, library_errors
 from ttrie._data.labels.options import ReadOptions
 from ttrie._extras import require

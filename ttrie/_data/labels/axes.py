@@ -14,6 +14,7 @@ class Axis:
 
     Values are numbers, `datetime64`, `timedelta64`, booleans, or an object array of `str`.
     `ordered` says whether neighbouring slices are neighbours in value; None is unknown.
+    `positions` places the slices where `values` cannot, as for the dates of a model calendar.
     """
 
     name: str
@@ -21,10 +22,25 @@ class Axis:
     values: np.ndarray | None = None
     first: int = 0
     ordered: bool | None = None
+    positions: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         if self.values is not None:
             self.values.flags.writeable = False
+
+    @property
+    def coordinates(self) -> np.ndarray | None:
+        """Where the slices lie, if the labels say: numbers, or seconds from the earliest time."""
+        values = self.values
+        if self.positions is not None or values is None or values.dtype.kind not in "iufMm":
+            return self.positions
+        if self.ordered and not is_sorted(values):  # categories in an order of their own
+            return None
+        if values.dtype.kind in "iuf":
+            return values.astype(np.float64) if np.isfinite(values).all() else None
+        if np.datetime_data(values.dtype)[0] in "YM":  # which have no fixed length
+            values = values.astype(f"{values.dtype.kind}8[s]")
+        return (values - values.min()) / np.timedelta64(1, "s")
 
     def labels_at(self, indices: np.ndarray) -> np.ndarray:
         return indices + self.first if self.values is None else self.values[indices]
@@ -75,6 +91,12 @@ class Labels:
         axis = self.axes[mode]
         more = f" and {len(slices) - 10} more" if len(slices) > 10 else ""
         return f"{axis.name} {', '.join(map(shown, map(spell, axis.labels_at(slices[:10]))))}{more}"
+
+
+def is_sorted(values: np.ndarray) -> bool:
+    """Say whether distinct labels rise or fall throughout."""
+    rises = values[1:] > values[:-1]
+    return bool(rises.all() or not rises.any())
 
 
 def default_name(mode: int) -> str:

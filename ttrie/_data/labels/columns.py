@@ -4,13 +4,14 @@ import datetime
 import itertools
 import numbers
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
-from ttrie._data.labels.axes import Axis
+from ttrie._data.labels import calendars
+from ttrie._data.labels.axes import Axis, is_sorted
 from ttrie._data.labels.messages import Where, shown
 from ttrie._extras import is_instance
 
@@ -33,7 +34,8 @@ class Column:
         if self.ranked:
             return Axis(self.name, len(self.distinct), self.distinct, ordered=True), self.codes
         values, inverse = np.unique(self.distinct, return_inverse=True)
-        axis = Axis(self.name, len(values), values, ordered=values.dtype.kind in "iufMm")
+        ordered = values.dtype.kind in "iufMm" or calendars.are_dates(values)
+        axis = Axis(self.name, len(values), values, ordered=ordered)
         return axis, inverse.astype(np.int32)[self.codes]
 
 
@@ -96,6 +98,8 @@ def label_array(labels: np.ndarray) -> np.ndarray:
 
 
 def _plain(label: Any) -> Any:
+    if calendars.is_date(label):
+        return calendars.plain(label)
     if is_instance(label, "pandas", "Period"):
         label = label.to_timestamp()
     if is_instance(label, "pandas", "Timestamp") or is_instance(label, "pandas", "Timedelta"):
@@ -113,15 +117,24 @@ def _plain(label: Any) -> Any:
     return float(label) if isinstance(label, Decimal) else label
 
 
-def index_axis(name: str, coordinate: Any) -> Axis:
-    """Label a mode by a pandas index. Repeated labels name no one slice, so they are left out."""
-    if not coordinate.is_unique or (coordinate.nlevels == 1 and coordinate.hasnans):
+def axis_of(name: str, coordinate: np.ndarray) -> Axis:
+    """Label a mode by a coordinate. Repeated labels name no one slice, so they are left out."""
+    if _is_gap(coordinate).any():
         return Axis(name, len(coordinate))
-    values = label_array(coordinate.to_numpy())
+    values = label_array(coordinate)
     if len(np.unique(values)) < len(values):
         return Axis(name, len(values))
-    is_sorted = coordinate.is_monotonic_increasing or coordinate.is_monotonic_decreasing
-    has_order = values.dtype.kind in "iufMm" or is_instance(coordinate, "xarray", "CFTimeIndex")
-    has_order |= bool(getattr(coordinate.dtype, "ordered", False))
-    # Text may stand in a meaningful order, as month names do: that is left to the data.
-    return Axis(name, len(values), values, ordered=bool(is_sorted) if has_order else None)
+    positions = calendars.seconds(coordinate)
+    if positions is None and values.dtype.kind not in "iufMm":
+        # Text may stand in a meaningful order, as month names do: that is left to the data.
+        return Axis(name, len(values), values)
+    ordered = is_sorted(values if positions is None else positions)
+    return Axis(name, len(values), values, ordered=ordered, positions=positions)
+
+
+def index_axis(name: str, index: Any) -> Axis:
+    """Label a mode by a pandas index."""
+    axis = axis_of(name, index.to_numpy())
+    if axis.values is not None and getattr(index.dtype, "ordered", False):
+        return replace(axis, ordered=index.is_monotonic_increasing or index.is_monotonic_decreasing)
+    return axis

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ttrie._data.labels import calendars
 from ttrie._data.labels.axes import Axis, Labels, spell
 from ttrie._data.labels.columns import Column, label_array, text_array
 from ttrie._data.labels.messages import Where, shown
@@ -15,7 +16,7 @@ from ttrie._data.labels.spelling.dates import from_day_number, readings, time_of
 from ttrie._data.labels.spelling.label_cells import as_dates, as_numbers, as_times
 from ttrie._data.labels.spelling.numbers import parse_number
 
-_UNSEEN = -1
+UNSEEN = -1
 
 
 def labels_from(given: Any, shape: tuple[int, ...]) -> Labels:
@@ -44,15 +45,15 @@ def locate(
     """Return the (m, d) zero-based indices of the rows of one column per axis."""
     indices = np.empty((len(columns[0].codes), len(columns)), np.int64)
     for k, (axis, column) in enumerate(zip(labels.axes, columns, strict=True)):
-        found = _positions(axis, column.distinct, options, column.where_first(where))
+        found = positions(axis, column.distinct, options, column.where_first(where))
         indices[:, k] = found[column.codes]
-        if (unseen := indices[:, k] == _UNSEEN).any():
+        if (unseen := indices[:, k] == UNSEEN).any():
             row = int(np.argmax(unseen))
-            raise _unseen(axis, spell(column.distinct[column.codes[row]]), where(row))
+            raise unseen_label(axis, spell(column.distinct[column.codes[row]]), where(row))
     return indices
 
 
-def _unseen(axis: Axis, label: str, place: str) -> ValueError:
+def unseen_label(axis: Axis, label: str, place: str) -> ValueError:
     hint = f"it has {axis.describe()}"
     if axis.values is not None and axis.values.dtype == object:
         known = {text.casefold(): text for text in axis.values[:10_000]}
@@ -63,7 +64,8 @@ def _unseen(axis: Axis, label: str, place: str) -> ValueError:
     )
 
 
-def _positions(axis: Axis, wanted: np.ndarray, options: ReadOptions, where: Where) -> np.ndarray:
+def positions(axis: Axis, wanted: np.ndarray, options: ReadOptions, where: Where) -> np.ndarray:
+    """Return the slice that each label names, or `UNSEEN`."""
     if axis.values is not None and axis.values.dtype.kind in "Ob":
         return _text_positions(axis.values, wanted)
     kind = "i" if axis.values is None else axis.values.dtype.kind
@@ -73,14 +75,14 @@ def _positions(axis: Axis, wanted: np.ndarray, options: ReadOptions, where: Wher
     texts = [clean(spell(label)) for label in wanted]
     if kind == "M":
         texts = list(map(from_day_number, texts))
-        typed = as_dates(texts, options, where, lambda dates: _UNSEEN not in _search(axis, dates))
+        typed = as_dates(texts, options, where, lambda dates: UNSEEN not in _search(axis, dates))
     else:
         typed = (as_times if kind == "m" else as_numbers)(texts, options, where)
     if typed is not None:
         return _search(axis, typed)
     is_like = {"M": readings, "m": lambda text: time_of_day(text) is not None}.get(kind, _is_number)
     at = next((at for at, text in enumerate(texts) if not is_like(text)), 0)
-    raise _unseen(axis, texts[at], where(at))
+    raise unseen_label(axis, texts[at], where(at))
 
 
 def _is_number(text: str) -> bool:
@@ -90,10 +92,10 @@ def _is_number(text: str) -> bool:
 
 def _text_positions(known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     exact = {str(label): position for position, label in enumerate(known)}
-    fold = str.lower if known.dtype == bool else str
+    fold = str.lower if known.dtype == bool else calendars.shortest
     loose = {fold(clean(text)): position for text, position in exact.items()}
     texts = map(spell, wanted)
-    found = (exact.get(text, loose.get(fold(clean(text)), _UNSEEN)) for text in texts)
+    found = (exact.get(text, loose.get(fold(clean(text)), UNSEEN)) for text in texts)
     return np.fromiter(found, np.int64)
 
 
@@ -101,10 +103,10 @@ def _search(axis: Axis, wanted: np.ndarray) -> np.ndarray:
     if axis.values is None:
         inside = (wanted >= axis.first) & (wanted < axis.first + axis.size)
         whole = np.where(inside, wanted, axis.first).astype(np.int64)
-        return np.where(whole == wanted, whole - axis.first, _UNSEEN)
+        return np.where(whole == wanted, whole - axis.first, UNSEEN)
     if axis.values.dtype == np.float32:
         with np.errstate(over="ignore"):
             wanted = wanted.astype(np.float32)
     order = np.argsort(axis.values, kind="stable")
     nearest = order[np.minimum(np.searchsorted(axis.values[order], wanted), axis.size - 1)]
-    return np.where(axis.values[nearest] == wanted, nearest, _UNSEEN)
+    return np.where(axis.values[nearest] == wanted, nearest, UNSEEN)
