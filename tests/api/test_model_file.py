@@ -10,13 +10,16 @@ import numpy as np
 import pytest
 
 import ttrie
+from tests.api.knowing import HOLED, Knowing
+from tests.helpers import strict
 
 VERSION_1 = Path(__file__).parents[1] / "data" / "model_version_1.npz"
+VERSION_2 = VERSION_1.with_name("model_version_2.npz")
 
 
-def rewritten(path, **changes):
+def rewritten(path, fixture=VERSION_1, **changes):
     """Copy the fixture with some arrays changed; bytes are stored as they are, None drops one."""
-    with np.load(VERSION_1) as saved, zipfile.ZipFile(path, "w") as archive:
+    with np.load(fixture) as saved, zipfile.ZipFile(path, "w") as archive:
         for key, array in (dict(saved) | changes).items():
             if isinstance(array, bytes):
                 archive.writestr(f"{key}.npy", array)
@@ -33,6 +36,55 @@ def test_a_version_1_file_still_loads():
     assert tensor.labels["slot"] == range(1, 5)
     # [2, 3] @ [[2, 3], [6, 7]] @ [2, 5]
     assert tensor.predict(city="Zürich", day="2024-01-03", slot=2) == 179
+
+
+def test_a_version_2_file_still_loads():
+    tensor = ttrie.load(VERSION_2)
+    assert tensor.modes == (1, 0) and tensor.labels["city"].tolist() == ["Oslo", "Rome"]
+    assert tensor.full().tolist() == [[-1, 2, 3], [-10, 20, 30]]
+    holes, (low, high) = np.full((2, 3), np.nan), tensor.interval(0.5)
+    np.testing.assert_array_equal(tensor.fill(holes), [[0, 2, np.nan], [0, 20, 25]])
+    # The scale is 1 in Oslo and 2 in Rome, and doubles from an entry of 10 on; q is -1 and 0.5.
+    np.testing.assert_allclose(low.fill(holes), [[0, 1, np.nan], [0, 16, 25]])
+    np.testing.assert_allclose(high.fill(holes), [[0, 2.5, np.nan], [0, 22, 25]])
+
+
+@pytest.mark.parametrize("put", [np.asarray, strict, lambda array: array.astype(np.float32)])
+def test_a_saved_model_keeps_its_bounds_cells_and_spread(tmp_path, put):
+    where = np.arange(30).reshape(5, 6) % 7 > 0
+    bounds = np.linspace(-1, 0, 6), 1
+    fitted = ttrie.complete(put(HOLED), solver=Knowing(), bounds=bounds, where=where).tensor
+    fitted.save(tmp_path / "m.npz")
+    loaded = ttrie.load(tmp_path / "m.npz")
+    for before, after in zip((fitted, *fitted.interval()), (loaded, *loaded.interval())):
+        np.testing.assert_array_equal(after.fill(HOLED), before.fill(HOLED))
+    assert loaded._facts() == fitted._facts()
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"parts": None}, "lacks its array 'parts'"),
+        ({"parts": np.ones(3, bool)}, "list of parts"),
+        ({"where": None}, "lacks its array 'where'"),
+        ({"where": np.ones((2, 3))}, "'where' does not match"),
+        ({"where": np.ones((3, 2), bool)}, "'where' does not match"),
+        ({"high": np.ones(3)}, "'high' does not match"),
+        ({"high": -1.0}, "no value between"),
+        ({"low": np.nan}, "no value between"),
+        ({"spread_1": None}, "lacks its array 'spread_1'"),
+        ({"spread_1": np.ones((1, 3, 1))}, "spread is not valid"),
+        ({"spread_1": np.ones((2, 2, 1))}, "spread is not valid"),
+        ({"spread_1": np.full((1, 2, 1), np.inf)}, "spread is not valid"),
+        ({"spread_by_level": np.ones((2, 0))}, "spread is not valid"),
+        ({"spread_by_level": [[1.0, 0.0], [0.0, 0.0]]}, "spread is not valid"),
+        ({"spread_quantiles": [[0.0, 2.0], [0.0, 0.0]]}, "spread is not valid"),
+        ({"spread_coverage": "text"}, "spread is not valid"),
+    ],
+)
+def test_wrong_contents_of_version_2(tmp_path, changes, message):
+    with pytest.raises(ValueError, match=rf"m\.npz.*{message}"):
+        ttrie.load(rewritten(tmp_path / "m.npz", VERSION_2, **changes))
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -124,8 +176,9 @@ def test_cut_and_foreign_files(tmp_path):
             ttrie.load(path)
 
 
-def test_a_changed_byte_is_refused_or_harmless(tmp_path):
-    whole, path, original = VERSION_1.read_bytes(), tmp_path / "m.npz", ttrie.load(VERSION_1)
+@pytest.mark.parametrize("fixture", [VERSION_1, VERSION_2])
+def test_a_changed_byte_is_refused_or_harmless(tmp_path, fixture):
+    whole, path, original = fixture.read_bytes(), tmp_path / "m.npz", ttrie.load(fixture)
     for at in range(0, len(whole), 5):
         path.write_bytes(whole[:at] + bytes([whole[at] ^ 0x55]) + whole[at + 1 :])
         try:
@@ -135,3 +188,4 @@ def test_a_changed_byte_is_refused_or_harmless(tmp_path):
         else:
             assert np.array_equal(loaded.full(), original.full())
             assert repr(loaded.labels) == repr(original.labels)
+            assert loaded._facts() == original._facts()

@@ -1,20 +1,14 @@
 """The warning for cells that are empty at every time, as land is in a map of the sea."""
 
 import math
-import re
 
 import numpy as np
 
 from ttrie._api.observations import Observations
 from ttrie._api.warning import warn
 from ttrie._arrays import to_numpy
-from ttrie._data.labels import calendars
-from ttrie._data.labels.axes import Axis
 from ttrie._sampling.samples import Samples
 
-_TIME_NAME = re.compile(
-    r"t|(\w+_)?((date)?time(stamp)?|date|year|month|week|day|hour)s?(_\w+)?", re.I
-)
 # Each shard answers with a byte per cell.
 _MOST_CELLS = 10**8
 # Random holes empty some cells too. Their count is about Poisson; this is in standard deviations.
@@ -25,7 +19,7 @@ def warn_of_empty_cells(observations: Observations) -> None:
     """Warn if more cells than chance explains have no sample at any time."""
     if (labels := observations._labels) is None:
         return
-    modes = [mode for mode, axis in enumerate(labels.axes) if not _is_time(axis)]
+    modes = [mode for mode, axis in enumerate(labels.axes) if not axis.is_time]
     shape = tuple(labels.shape[mode] for mode in modes)
     cells, times = math.prod(shape), math.prod(labels.shape) // math.prod(shape)
     # With one mode beside time, an empty cell is an empty slice, which has a warning of its own.
@@ -43,12 +37,6 @@ def warn_of_empty_cells(observations: Observations) -> None:
             "filled. If they do not exist, as land in a map of the sea, pass where= with True at "
             "the cells that do; where=True fills them all without this warning"
         )
-
-
-def _is_time(axis: Axis) -> bool:
-    values = axis.values
-    is_dates = values is not None and (values.dtype.kind in "Mm" or calendars.are_dates(values))
-    return is_dates or bool(_TIME_NAME.fullmatch(axis.name))
 
 
 def _occupied(samples: Samples, modes: list[int], shape: tuple[int, ...]) -> np.ndarray:

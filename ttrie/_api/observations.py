@@ -164,7 +164,7 @@ class Observations:
     def _sample(self) -> tuple[np.ndarray, np.ndarray]:
         """The indices and values of a few evenly spaced samples, for plots."""
         step = -(-len(self) // _PLOTTED_ENTRIES)
-        indices, values = zip(*self._source.shards.collect(_every, step))
+        indices, values = zip(*self._source.shards.collect(every, step))
         return np.concatenate(indices), np.concatenate(values)
 
     @property
@@ -199,7 +199,8 @@ class Observations:
         return f"Observations({len(self)} samples of shape {self.shape})"
 
 
-def _every(samples: Samples, step: int) -> tuple[np.ndarray, np.ndarray]:
+def every(samples: Samples, step: int) -> tuple[np.ndarray, np.ndarray]:
+    """Bring the indices and values of every `step`-th sample to the host."""
     few = samples.select(arange(-(-samples.size // step), samples.values) * step)
     return np.stack([to_numpy(column) for column in few.columns], axis=1), to_numpy(few.values)
 

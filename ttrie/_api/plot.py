@@ -1,10 +1,13 @@
-"""The three panels of `Result.plot`."""
+"""The figure of `Result.plot`, and its panels on the run."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ttrie._api.plot_intervals import draw_coverage, draw_series
+from ttrie._api.series import Series
+from ttrie._api.tensor_train import TensorTrain
 from ttrie._extras import require
 from ttrie._solving.stopping import Record
 
@@ -17,16 +20,29 @@ class Pairs(NamedTuple):
     held_out: bool
 
 
-def draw(history: Sequence[Record], pairs: Pairs | None) -> Any:
+def draw(
+    history: Sequence[Record],
+    pairs: Pairs | None,
+    coverage: np.ndarray | None,
+    model: TensorTrain,
+    series: Sequence[Series],
+) -> Any:
     pyplot = require("matplotlib.pyplot", extra="plot")
-    figure, panels = pyplot.subplots(1, 3, figsize=(12, 3.8), layout="constrained")
+    heights, columns = [2.0] * len(series) + [3.8], 3 if coverage is None else 4
+    figure = pyplot.figure(figsize=(12, sum(heights)), layout="constrained")
+    grid = figure.add_gridspec(len(heights), columns, height_ratios=heights)
+    panels = [figure.add_subplot(grid[-1, k]) for k in range(columns)]
+    if coverage is not None:
+        draw_coverage(panels[3], coverage)
+    for row, one in enumerate(series):
+        draw_series(figure.add_subplot(grid[row, :]), model, one, legend=not row)
     _convergence(panels[0], history)
     _rank(panels[1], history)
     _agreement(panels[2], pairs)
     for panel in panels[:2]:
         panel.set_xlabel("iteration")
         panel.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
-    for panel in panels:
+    for panel in figure.axes:
         panel.spines[["top", "right"]].set_visible(False)
     if "inline" in pyplot.get_backend():
         pyplot.close(figure)  # a notebook shows the returned figure, and would show it twice

@@ -99,8 +99,8 @@ class Predictor:
 class IntervalEnd(Predictor):
     """The low or the high end of every entry's interval, from `TensorTrain.interval`."""
 
-    def __init__(self, estimate: Estimate, labels: Labels | None, name: str) -> None:
-        self._estimate, self._labels, self._name = estimate, labels, name
+    def __init__(self, estimate: Estimate, labels: Labels | None) -> None:
+        self._estimate, self._labels = estimate, labels
 
     def at(self, indices: Any) -> Array:
         """Return this end at `(m, d)` zero-based indices. Dask indices give a lazy Dask array."""
@@ -111,7 +111,7 @@ class IntervalEnd(Predictor):
         return dense_array(self._estimate, self.shape)
 
     def __repr__(self) -> str:
-        return f"IntervalEnd({self._name}, shape={self.shape})"
+        return f"IntervalEnd(shape={self.shape})"
 
 
 def open_for_filling(data: Any, fitted: Labels | None = None) -> Opened:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ttrie._api.observations import Observations
 from ttrie._api.result import Result
+from ttrie._api.series import Series, some_series
 from ttrie._api.tensor_train import TensorTrain
 from ttrie._api.warning import warn
 from ttrie._arrays import to_numpy
@@ -39,9 +40,17 @@ class Report:
         masks = [weights > 0 for weights in self.objective.slice_weights()]
         return {mode: mask for mode, mask in enumerate(masks) if not mask.all()}
 
+    @cached_property
+    def _some_series(self) -> list[Series]:
+        return some_series(self.observations, self.domain.where)
+
+    def series(self, run: Run) -> list[Series]:
+        """Return stretches to plot, if the fit has intervals to draw round them."""
+        return [] if run.iterate.spread is None else self._some_series
+
     def fetch(self, run: Run) -> None:
         """Read now what `result` needs of the samples."""
-        _ = self.seen, self.observations._sample
+        _ = self.seen, self.observations._sample, self.series(run)
 
     def result(self, run: Run) -> Result:
         iterate, held_out = run.iterate, run.iterate.held_out
@@ -53,6 +62,7 @@ class Report:
             self._choices(iterate),
             None if held_out is None else self.unit * np.stack([to_numpy(a) for a in held_out]),
             self.observations._sample,
+            _series=self.series(run),
             _unit=self.unit,
             _baseline_error=iterate.baseline_error,
         )

@@ -1,5 +1,6 @@
 """What a completion returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,9 +8,12 @@ import numpy as np
 
 from ttrie._api.observations import Observations
 from ttrie._api.plot import Pairs, draw
+from ttrie._api.plot_intervals import measured_coverage
+from ttrie._api.series import Series
 from ttrie._api.summary import Choices, choice_facts, error_facts
 from ttrie._api.tensor_train import TensorTrain
 from ttrie._arrays import to_numpy
+from ttrie._data.containers.named_entries import locate_table
 from ttrie._data.labels.messages import aligned, counted
 from ttrie._solving.stopping import Record, Status
 
@@ -39,9 +43,10 @@ class Result:
     history: tuple[Record, ...]
     validation_error: float | None = None
     choices: Choices = field(default_factory=Choices)
-    # For `plot`: a (2, m) array of held-out values and their predictions, and a few samples.
+    # For `plot`: a (2, m) array of held-out values and their predictions, a few samples and series.
     _held_out: np.ndarray | None = field(default=None, compare=False)
     _sample: tuple[np.ndarray, np.ndarray] | None = field(default=None, compare=False)
+    _series: Sequence[Series] = field(default=(), compare=False)
     # For the summary: what errors are relative to, and the held-out error of slice means.
     _unit: float | None = field(default=None, compare=False)
     _baseline_error: float | None = field(default=None, compare=False)
@@ -57,36 +62,42 @@ class Result:
         return len(self.history) - 1
 
     def plot(self, held_out: Observations | None = None) -> Any:
-        """Draw convergence, rank, and held-out against predicted values; return the figure.
+        """Draw the fit and the run, and return the Matplotlib figure.
 
-        The last panel shows `held_out` if it is given, or else the entries that the solver held
-        out. If there are neither, it shows entries of the fit and says so.
+        Its first three axes show convergence, rank, and held-out against predicted values: those
+        of `held_out` if it is given, or else the solver's. If there are neither, the third shows
+        entries of the fit and says so. A fit with intervals adds how often they hold and, on top,
+        a few series with their known values, fills and 90% intervals.
 
         Examples
         --------
         >>> import ttrie
-        >>> figure = ttrie.complete([[1.0, 2.0], [3.0, 6.0]], rank=1).plot()
+        >>> figure = ttrie.complete([[1.0, 2.0], [3.0, 6.0]], 1, solver="rcg-quotient").plot()
         >>> len(figure.axes)
         3
         """
-        pairs = None
+        pairs, spread = None, self.tensor._estimate.spread
+        coverage = None if spread is None else spread.coverage
         if held_out is not None:
-            if not isinstance(held_out, Observations):
-                raise TypeError(f"held_out must be Observations, got {type(held_out).__name__}")
-            indices, values = held_out._sample
-            if held_out._labels is not None and self.tensor._labels is not None:
-                # Another table numbers its labels in its own way.
-                axes = zip(held_out._labels.axes, indices.T)
-                predicted = self.tensor.predict({a.name: a.labels_at(i) for a, i in axes})
-            else:
-                predicted = self.tensor.at(indices)
-            pairs = Pairs(values, to_numpy(predicted), held_out=True)
+            indices, values = self._located(held_out)
+            pairs = Pairs(values, to_numpy(self.tensor._predict_at(indices)), held_out=True)
+            coverage = None if spread is None else measured_coverage(self.tensor, indices, values)
         elif self._held_out is not None:
             pairs = Pairs(self._held_out[0], self._held_out[1], held_out=True)
         elif self._sample is not None:
             indices, values = self._sample
             pairs = Pairs(values, to_numpy(self.tensor.at(indices)), held_out=False)
-        return draw(self.history, pairs)
+        return draw(self.history, pairs, coverage, self.tensor, self._series)
+
+    def _located(self, held_out: Observations) -> tuple[np.ndarray, np.ndarray]:
+        """Return some entries by the model's indices; another table has numbers of its own."""
+        if not isinstance(held_out, Observations):
+            raise TypeError(f"held_out must be Observations, got {type(held_out).__name__}")
+        indices, values = held_out._sample
+        if held_out._labels is not None and self.tensor._labels is not None:
+            named = {a.name: a.labels_at(i) for a, i in zip(held_out._labels.axes, indices.T)}
+            indices = locate_table(self.tensor._labels, named, {})
+        return indices, values
 
     def __repr__(self) -> str:
         last = self.history[-1]

@@ -1,5 +1,6 @@
 """The tensor that a completion returns."""
 
+import math
 import numbers
 import operator
 import os
@@ -129,20 +130,15 @@ class TensorTrain(Predictor):
                 "this train carries no spread, so it has no intervals; get one from a finished "
                 'fit by ttrie.complete(data) with the default solver="auto"'
             )
-        (shares, quantiles), tail = spread.quantiles, (1 - float(level)) / 2
-        if quantiles.any() and tail < (last := max(shares[0], 1 - shares[-1])) * (1 - 1e-6):
+        shares, quantiles = spread.quantiles
+        widest = 1 - 2 * max(shares[0], 1 - shares[-1])
+        if quantiles.any() and level > widest and not math.isclose(level, widest):
             warn(
-                f"the held-out entries support levels up to {1 - 2 * last:.4g}, so the intervals "
+                f"the held-out entries support levels up to {widest:.4g}, so the intervals "
                 f"for {float(level):g} are no wider than those; choose a lower level"
             )
-        below, above = np.interp([tail, 1 - tail], shares, quantiles).tolist()
-
-        def end(side: str, quantile: float) -> IntervalEnd:
-            estimate = replace(self._estimate, quantile=quantile)
-            return IntervalEnd(estimate, self._labels, f"{side}, level={float(level):g}")
-
-        # Skewed errors may put both quantiles on one side of the fill.
-        return end("low", min(below, 0.0)), end("high", max(above, 0.0))
+        low, high = self._estimate.ends(float(level))
+        return IntervalEnd(low, self._labels), IntervalEnd(high, self._labels)
 
     def norm(self) -> float:
         """Return the Frobenius norm."""

@@ -49,6 +49,15 @@ class Estimate:
         array = xp.permute_dims(array, tuple(map(kept.index, sorted(kept))))
         return self.domain.clip(xp.reshape(array, self.shape if shape is None else shape))
 
+    def ends(self, level: float) -> tuple["Estimate", "Estimate"]:
+        """Return the low and the high end of the central interval; there must be a spread."""
+        assert self.spread is not None
+        below, above = np.interp(
+            [(1 - level) / 2, (1 + level) / 2], *self.spread.quantiles
+        ).tolist()
+        # Skewed errors may put both quantiles on one side of the fill.
+        return replace(self, quantile=min(below, 0.0)), replace(self, quantile=max(above, 0.0))
+
     def part(self, picks: Sequence[slice | np.ndarray]) -> "Estimate":
         """Keep, of each mode, the slices picked."""
 

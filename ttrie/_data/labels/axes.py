@@ -1,11 +1,15 @@
 """Names for the modes of a tensor and labels for their slices."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ttrie._data.labels import calendars
 from ttrie._data.labels.messages import listed, shown
+
+_TIME_NAME = re.compile(r"t|(\w+_)?((date)?time(stamp)?|date|year|month|week|day|hour)s?(_\w+)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,14 @@ class Axis:
     def __post_init__(self) -> None:
         if self.values is not None:
             self.values.flags.writeable = False
+
+    @property
+    def is_time(self) -> bool:
+        """Whether the labels are dates or durations, or the name is that of a time."""
+        values = self.values
+        if values is not None and (values.dtype.kind in "Mm" or calendars.are_dates(values)):
+            return True
+        return bool(_TIME_NAME.fullmatch(self.name.lower()))
 
     @property
     def coordinates(self) -> np.ndarray | None:
