@@ -2,6 +2,8 @@ site_name: ttrie
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
+  - Fills, bounds and intervals: filling.md
+  - New rows: sklearn.md
   - Choosing a solver: solvers.md
   - Data and file formats: data.md
   - Command line: cli.md
@@ -29,4 +31,5 @@ plugins:
             show_root_heading: true
             show_root_full_path: false
             merge_init_into_class: true
+            inherited_members: true
             heading_level: 2

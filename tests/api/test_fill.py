@@ -184,6 +184,7 @@ def model():
     [
         lambda array: array.transpose("depth", "site", "time"),
         lambda array: array.isel(site=[3, 0], depth=slice(None, None, -2)).T,
+        lambda array: array.isel(site=[1, 1, 0, 3]),
         lambda array: array.sel(time="2024-01-03"),
         lambda array: array.isel(time=2, site=1),
         lambda array: array.isel(site=[2, 1]).T.chunk(2),

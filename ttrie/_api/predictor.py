@@ -74,13 +74,15 @@ class Predictor:
                [1., 7.]])
         """
         opened = open_for_filling(data, self._labels)
-        shape = opened.contents.labels.shape
-        if not opened.labelled and shape != self.shape:
+        contents = opened.with_holes
+        if opened.labelled:
+            return opened.rewrap(self._filled(contents).values)
+        if contents.labels.shape != self.shape:
             raise ValueError(
-                f"the array has shape {shape} but the model has {self.shape}; without labels "
-                "they must agree"
+                f"the array has shape {contents.labels.shape} but the model has {self.shape}; "
+                "without labels they must agree"
             )
-        return opened.rewrap(self._filled(opened.with_holes).values)
+        return opened.rewrap(prediction.fill(self._estimate, contents.values))
 
     def _predict_at(self, indices: Any) -> Array:
         return prediction.predict(self._estimate, indices)

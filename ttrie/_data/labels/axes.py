@@ -19,6 +19,7 @@ class Axis:
     Values are numbers, `datetime64`, `timedelta64`, booleans, or an object array of `str`.
     `ordered` says whether neighbouring slices are neighbours in value; None is unknown.
     `positions` places the slices where `values` cannot, as for the dates of a model calendar.
+    Labels with `repeats` name no one slice, but can be looked up in another axis.
     """
 
     name: str
@@ -27,6 +28,7 @@ class Axis:
     first: int = 0
     ordered: bool | None = None
     positions: np.ndarray | None = None
+    repeats: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         if self.values is not None:

@@ -118,12 +118,12 @@ def _plain(label: Any) -> Any:
 
 
 def axis_of(name: str, coordinate: np.ndarray) -> Axis:
-    """Label a mode by a coordinate. Repeated labels name no one slice, so they are left out."""
+    """Label a mode by a coordinate. If a label is missing or repeated, the slices are numbered."""
     if _is_gap(coordinate).any():
         return Axis(name, len(coordinate))
     values = label_array(coordinate)
     if len(np.unique(values)) < len(values):
-        return Axis(name, len(values))
+        return Axis(name, len(values), repeats=values)
     positions = calendars.seconds(coordinate)
     if positions is None and values.dtype.kind not in "iufMm":
         # Text may stand in a meaningful order, as month names do: that is left to the data.

@@ -36,20 +36,21 @@ def find_slices(known: Axis, wanted: Axis) -> np.ndarray | None:
 
     Slices without labels pair off in order. The answer is None if their numbers differ.
     """
-    if known.values is None or wanted.values is None:
+    labels = wanted.repeats if wanted.values is None else wanted.values
+    if known.values is None or labels is None:
         if known.size == wanted.size:
             return np.arange(known.size)
-        if wanted.values is None or wanted.values.dtype.kind not in "iu":
+        if labels is None or labels.dtype.kind not in "iu" or known.repeats is not None:
             return None
-    elif known.values.dtype == wanted.values.dtype and np.array_equal(known.values, wanted.values):
+    elif known.values.dtype == labels.dtype and np.array_equal(known.values, labels):
         return np.arange(known.size)
     try:
-        return positions(known, wanted.values, ReadOptions(), str)
+        return positions(known, labels, ReadOptions(), str)
     except ValueError:  # labels of another kind
         return np.full(wanted.size, UNSEEN)
 
 
-def locate_data(fitted: Labels, data: Labels) -> tuple[list[int], list[np.ndarray]]:
+def locate_data(fitted: Labels, data: Labels) -> tuple[list[int], list[slice | np.ndarray]]:
     """Return, for each mode of some data, the model's mode and the model's slices."""
     modes = find_modes(fitted, data) if len(data.axes) == len(fitted.axes) else None
     if modes is None:
@@ -57,7 +58,7 @@ def locate_data(fitted: Labels, data: Labels) -> tuple[list[int], list[np.ndarra
             f"the data has modes {_sized(data)}, but the model was fitted on {_sized(fitted)}; "
             "give data with the model's modes"
         )
-    picks = []
+    picks: list[slice | np.ndarray] = []
     for mode, axis in zip(modes, data.axes):
         known = fitted.axes[mode]
         if (found := find_slices(known, axis)) is None:
@@ -66,8 +67,9 @@ def locate_data(fitted: Labels, data: Labels) -> tuple[list[int], list[np.ndarra
                 f"labels on both sides, the slices of mode {shown(axis.name)} must be the same"
             )
         if (unseen := np.flatnonzero(found == UNSEEN)).size:
-            raise unseen_label(known, spell(axis.labels_at(unseen)[0]), "the data")
-        picks.append(found)
+            label = (axis.labels_at(unseen) if axis.repeats is None else axis.repeats[unseen])[0]
+            raise unseen_label(known, spell(label), "the data")
+        picks.append(slice(None) if np.array_equal(found, np.arange(known.size)) else found)
     return modes, picks
 
 
