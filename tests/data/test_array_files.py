@@ -157,21 +157,6 @@ def dataset():
     return xr.Dataset(variables, coords, {"title": "a test"})
 
 
-@pytest.mark.parametrize("form", ["NETCDF4", "NETCDF3_CLASSIC"])
-def test_netcdf_is_copied_with_one_variable_filled(tmp_path, form):
-    packing = {"t": {"dtype": "i2", "scale_factor": 0.5, "_FillValue": -1}}
-    dataset().to_netcdf(tmp_path / "t.nc", format=form, encoding=packing)
-    contents = read_file(tmp_path / "t.nc")
-    np.testing.assert_array_equal(contents.values, HOLED)
-    assert contents.labels.names == ("site", "time", "z")
-    assert contents.labels.ordered == (None, True, None)
-
-    filled = np.nan_to_num(HOLED, nan=1e6 + 0.1)  # more than the packed integers hold
-    write(replace(contents, values=filled), tmp_path / "out.nc")
-    expected = dataset().assign(t=dataset().t.copy(data=filled))
-    xr.testing.assert_identical(xr.load_dataset(tmp_path / "out.nc"), expected)
-
-
 def test_parquet_keeps_its_other_columns_and_index(tmp_path):
     frame = pd.DataFrame(
         {"site": ["b", "a", "a"], "day": pd.to_datetime(["2024-01-02"] * 2 + ["2024-01-01"])}

@@ -68,6 +68,8 @@ def impute(given: Namespace) -> None:
         whole = given.add_rows or form in formats.DENSE_FORMS or not lists_holes
         with _blaming(name):
             contents = densified(known) if whole else known
+        if not is_stream(given.output):
+            formats.check_output(contents, Path(given.output))
         holes = int(np.isnan(contents.values).sum())
         result = _fit(_observations(known, name, client), name, given) if holes else None
         if result is not None:

@@ -20,6 +20,7 @@ class Contents:
 
     With `indices` of shape (m, d), `values` lists m entries; without, it is the dense array.
     Data from a file of some `form` has an `origin`, that format's record of where it stood.
+    If that format `omits_holes`, the entries that it does not list are the ones to fill.
     `where` marks the cells that exist. The two ends of `interval` are laid out like `values`.
     """
 
@@ -28,6 +29,7 @@ class Contents:
     indices: np.ndarray | None = None
     form: str = ""
     origin: Any = None
+    omits_holes: bool = False
     where: np.ndarray | None = None
     interval: tuple[np.ndarray, np.ndarray] | None = None
 
@@ -60,7 +62,8 @@ def densified(contents: Contents) -> Contents:
         shape, np.nan, np.float32 if contents.values.dtype == np.float32 else np.float64
     )
     array.flat[cells] = np.bincount(inverse, contents.values[known]) / counts
-    return replace(contents, values=array, indices=None, origin=None)
+    origin = contents.origin if contents.omits_holes else None
+    return replace(contents, values=array, indices=None, origin=origin)
 
 
 def find_column(names: Sequence[Any], wanted: Any, source: str) -> int:

@@ -19,6 +19,7 @@ from ttrie._data.files.text.encoding import (
     open_bytes,
 )
 from ttrie._data.files.text.output import write_rows
+from ttrie._data.files.unused_slices import require_all_slices
 from ttrie._data.labels.options import ReadOptions
 from ttrie._limits import check_dense
 
@@ -124,8 +125,11 @@ def write_table(rows: Iterable[Sequence[str]], path: Path) -> None:
 def check_output(contents: Contents, path: Path, *, interval: bool = False) -> None:
     """Before the fit, refuse what `write` could not do, and note what it could not keep."""
     form = output_form(path)
-    if _is_copy(contents, form) and hasattr(_MODULES[form], "check_filled"):
-        _MODULES[form].check_filled(contents, interval)
+    if form in ("npy", "npz", "mat"):
+        require_all_slices(contents)
+    check = "check_filled" if _is_copy(contents, form) else "check_new"
+    if hasattr(_MODULES[form], check):
+        getattr(_MODULES[form], check)(contents, interval)
 
 
 def write(contents: Contents, path: Path) -> None:

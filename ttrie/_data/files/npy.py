@@ -1,6 +1,8 @@
 """NumPy files, read without trusting their headers and without unpickling."""
 
 import math
+import shutil
+from dataclasses import replace
 from pathlib import Path
 from tokenize import TokenError
 from typing import IO
@@ -9,8 +11,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from ttrie._data.containers.contents import Contents
-from ttrie._data.files.variables import dense_contents
-from ttrie._data.labels.axes import Labels
+from ttrie._data.files.variables import Variable, patches, read_variables, refuse_cells
 from ttrie._data.labels.options import ReadOptions
 from ttrie._limits import check_memory, size_in_words
 
@@ -46,8 +47,29 @@ def load_npy(path: Path, name: str) -> np.ndarray:
 
 
 def read(path: Path, name: str, options: ReadOptions) -> Contents:
+    refuse_cells(name, options)
     array = load_npy(path, name)
-    return dense_contents(array, Labels.numbered(array.shape), options.missing, name)
+    variable = Variable.numbered(array, 0)
+    contents = read_variables(path, name, options, [""], {"": array.shape}, lambda _: variable)
+    return replace(contents, form="npy")
+
+
+def check_filled(contents: Contents, interval: bool) -> None:
+    check_new(contents, interval)
+    contents.origin.announce()
+
+
+def write_filled(contents: Contents, path: Path) -> None:
+    shutil.copyfile(contents.origin.path, path)
+    (patch,) = patches(contents)
+    array = npy_format.open_memmap(path, "r+")
+    array[patch.at] = patch.fills
+    array.flush()
+
+
+def check_new(contents: Contents, interval: bool) -> None:
+    if interval:
+        raise ValueError("a .npy file holds one array, and no --interval; write .npz or .nc")
 
 
 def write_new(contents: Contents, path: Path) -> None:

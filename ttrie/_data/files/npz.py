@@ -4,6 +4,8 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +13,14 @@ from numpy.lib import format as npy_format
 
 from ttrie._data.containers.contents import Contents
 from ttrie._data.files.npy import read_header
-from ttrie._data.files.variables import choose_variable, dense_contents
-from ttrie._data.labels.axes import Labels
+from ttrie._data.files.variables import (
+    Variable,
+    choose_variables,
+    new_variables,
+    patches,
+    read_variables,
+)
+from ttrie._data.files.zips import copy_archive
 from ttrie._data.labels.options import ReadOptions
 
 
@@ -67,17 +75,46 @@ def read(path: Path, name: str, options: ReadOptions) -> Contents:
         if "ttrie_format" in archive.keys:
             raise ValueError(f"{name} is a fitted model, not data; use it with predict or info")
         if not archive.keys:
-            raise ValueError(
-                f"{name} is a workbook or a zip archive; save the sheet as CSV, or unpack it"
-            )
-        shapes = {key: archive.header(key)[0] for key in archive.keys}
-        key = choose_variable(shapes, options.value, name)
-        array = archive.read(key)
-    return dense_contents(array, Labels.numbered(array.shape, 0, key), options.missing, name)
+            raise ValueError(f"{name} is a zip archive of other things than arrays; unpack it")
+        shapes, likely = {}, {}
+        for key in archive.keys:
+            try:
+                shapes[key], dtype = archive.header(key)
+            except ValueError:
+                if len(archive.keys) == 1 or key in (*options.values, options.where):
+                    raise
+                continue  # a pickle beside the data is copied, and never loaded
+            if dtype.kind in "biufc":
+                likely[key] = shapes[key]
+        keys = choose_variables(shapes, likely, options, name)
+
+        def load(key: str) -> Variable:
+            array = archive.read(key)
+            if key not in keys:  # a mask lines up with the last modes, as in NumPy
+                array = array.reshape((1,) * (len(shapes[keys[0]]) - array.ndim) + array.shape)
+            return Variable.numbered(array, 0)
+
+        return replace(read_variables(path, name, options, keys, shapes, load), form="npz")
+
+
+def check_filled(contents: Contents, interval: bool) -> None:
+    contents.origin.announce()
+
+
+def write_filled(contents: Contents, path: Path) -> None:
+    source = contents.origin.path
+    arrays: dict[str, np.ndarray] = {}
+    with open_archive(source, source.name) as archive:
+        for patch in patches(contents):
+            arrays[patch.key] = archive.read(patch.key)
+            arrays[patch.key][patch.at] = patch.fills
+            arrays |= patch.ends([*archive.keys, *arrays])
+    writers = {f"{key}.npy": partial(npy_format.write_array, array=arrays[key]) for key in arrays}
+    copy_archive(source, path, writers)
 
 
 def write_new(contents: Contents, path: Path) -> None:
-    write_archive({contents.labels.value_name: contents.values}, path)
+    write_archive(new_variables(contents, contents.labels.value_name), path)
 
 
 def write_archive(arrays: dict[str, np.ndarray], path: Path) -> None:

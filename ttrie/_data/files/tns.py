@@ -1,14 +1,19 @@
 """Coordinate text files: FROSTT's .tns and the Tensor Toolbox's sptensor."""
 
+import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
 from ttrie._data.containers.contents import Contents, with_holes
 from ttrie._data.files.text.encoding import TextFile, create_text, detect_text, format_suffix
+from ttrie._data.files.unused_slices import without_unused_slices
+from ttrie._data.files.variables import refuse_cells
 from ttrie._data.labels.axes import Labels
 from ttrie._data.labels.messages import counted, shown
 from ttrie._data.labels.options import ReadOptions
@@ -16,7 +21,9 @@ from ttrie._data.labels.spelling.cells import clean, is_missing
 from ttrie._data.labels.spelling.numbers import parse_number
 from ttrie._limits import MAX_MODE_SIZE, MAX_ORDER, size_in_words
 
-_BLOCK_LINES = 1 << 14
+_BLOCK_LINES = 1 << 12
+_MAX_LINE_CHARACTERS = 1 << 16  # five times what the indices of the most modes take
+_LAST_FIELD = re.compile(r"[^\s#%]+(?=\s*(?:[#%]|$))")
 
 _Line = tuple[int, list[str]]
 
@@ -30,8 +37,12 @@ class Coordinates:
     values: np.ndarray
     shape: tuple[int, ...] | None  # from the header, if there is one
     first_row: int
-    is_sptensor: bool
+    count_row: int | None  # the row of the header that ends in the number of entries
     has_values: bool
+
+    @property
+    def source(self) -> str:
+        return self.file.name
 
     def where(self, at: int) -> str:
         with self.file.open() as stream:
@@ -40,11 +51,15 @@ class Coordinates:
 
 
 def read(path: Path, name: str, options: ReadOptions) -> Contents:
+    refuse_cells(name, options)
     found = read_coordinates(path, name, options)
     shape = found.shape or tuple(found.indices.max(axis=0) + 1)
     values = with_holes(found.values, options.missing, name, found.where)
-    form = "sptensor" if found.is_sptensor else "tns"
-    return Contents(Labels.numbered(shape, first=1), values, found.indices, form=form)
+    listed = Contents(Labels.numbered(shape, first=1), values, found.indices, omits_holes=True)
+    listed = without_unused_slices(listed, name)
+    assert listed.indices is not None
+    origin = replace(found, indices=listed.indices, values=values)
+    return replace(listed, form="tns", origin=origin)
 
 
 def read_coordinates(
@@ -53,7 +68,7 @@ def read_coordinates(
     """Read a file. If its `order` is known, the lines need not have a value."""
     file = detect_text(path, name, options.encoding)
     with file.open() as stream:
-        start = list(islice(_fields(stream), 5))
+        start = list(islice(_fields(_lines(stream, name)), 5))
     if not start:
         raise ValueError(f"{name} has no entries; export it again")
     shape, count, header_lines = _header(start, name)
@@ -70,7 +85,7 @@ def read_coordinates(
 
     index_blocks, value_blocks = [], []
     with file.open() as stream:
-        lines, row = islice(stream, first_row - 1, None), first_row
+        lines, row = islice(_lines(stream, name), first_row - 1, None), first_row
         while block := list(islice(lines, _BLOCK_LINES)):
             numbers = _parse_block(block, row, width, found_order, name, options)
             _check_indices(numbers[:, :found_order], shape, block, row, name)
@@ -83,9 +98,19 @@ def read_coordinates(
             f"{name}, row {row - 1}: the header promises {count:,} entries but the file has "
             f"{len(values):,}; copy the file again or correct the header"
         )
-    return Coordinates(
-        file, indices, values, shape, first_row, header_lines == 4, width > found_order
-    )
+    count_row = None if count is None else start[3 if header_lines == 4 else 0][0]
+    return Coordinates(file, indices, values, shape, first_row, count_row, width > found_order)
+
+
+def _lines(stream: IO[str], name: str) -> Iterator[str]:
+    """Yield the lines, and refuse an endless one before it fills the memory."""
+    for row, line in enumerate(iter(partial(stream.readline, _MAX_LINE_CHARACTERS), ""), 1):
+        if len(line) == _MAX_LINE_CHARACTERS:
+            raise ValueError(
+                f"{name}, row {row}: the line is past the limit of {_MAX_LINE_CHARACTERS:,} "
+                "characters; give each entry a line of its own"
+            )
+        yield line
 
 
 def _fields(lines: Iterable[str], start: int = 1) -> Iterator[_Line]:
@@ -190,14 +215,75 @@ def _too_large(place: str, size: int) -> ValueError:
     )
 
 
+def check_filled(contents: Contents, interval: bool) -> None:
+    check_new(contents, interval)
+
+
+def write_filled(contents: Contents, path: Path) -> None:
+    """Copy the lines with their holes filled. A dense `contents` adds the entries they lack."""
+    found: Coordinates = contents.origin
+    values, added = contents.values, 0
+    new_lines: Iterator[str] = iter(())
+    new_before = np.zeros(len(found.values), np.int64)
+    if contents.indices is None:
+        listed = np.ravel_multi_index(tuple(found.indices.T), values.shape)
+        is_new = ~np.isnan(values.ravel())
+        is_new[listed] = False
+        flat = np.flatnonzero(is_new)
+        indices = np.column_stack(np.unravel_index(flat, values.shape))
+        added, new_lines = len(flat), _entry_lines(contents, indices, values.ravel()[flat])
+        # New lines go between the old ones, so that a sorted file stays sorted.
+        new_before = np.diff(np.searchsorted(flat, np.maximum.accumulate(listed)), prepend=0)
+        values = values.ravel()[listed]
+    entries = zip(new_before, np.isnan(found.values) & ~np.isnan(values), values)
+
+    with found.file.open() as old, create_text(path, found.file.encoding) as new:
+        new.write("\ufeff" if found.file.mark else "")
+        if format_suffix(path) == ".sptensor" and found.shape is None:
+            new.write(_sptensor_header(contents, len(values) + added))
+        end = "\n"
+        for row, line in enumerate(old, 1):
+            end = line[len(line.rstrip("\r\n")) :] or end
+            if row == found.count_row:
+                line = _LAST_FIELD.sub(str(len(values) + added), line, count=1)
+            elif row >= found.first_row and any(_fields([line])):
+                count, is_hole, value = next(entries)
+                new.writelines(text + end for text in islice(new_lines, int(count)))
+                line = _LAST_FIELD.sub(str(value), line, count=1) if is_hole else line
+            new.write(line)
+        if (text := next(new_lines, None)) is not None:
+            new.write("" if line.endswith(end) else end)
+            new.writelines(text + end for text in chain([text], new_lines))
+
+
+def check_new(contents: Contents, interval: bool) -> None:
+    if interval:
+        raise ValueError("a .tns line holds one value, and no --interval; write .csv or .parquet")
+
+
 def write_new(contents: Contents, path: Path) -> None:
     assert contents.indices is not None
     with create_text(path) as stream:
-        if contents.form == "sptensor" or format_suffix(path) == ".sptensor":
-            shape = contents.labels.shape
-            sizes = " ".join(map(str, shape))
-            stream.write(f"sptensor\n{len(shape)}\n{sizes}\n{len(contents.values)}\n")
-        for start in range(0, len(contents.values), _BLOCK_LINES):
-            block = slice(start, start + _BLOCK_LINES)
-            rows = zip((contents.indices[block] + 1).tolist(), contents.values[block])
-            stream.writelines(f"{' '.join(map(str, index))} {value!s}\n" for index, value in rows)
+        if format_suffix(path) == ".sptensor":
+            stream.write(_sptensor_header(contents, len(contents.values)))
+        lines = _entry_lines(contents, contents.indices, contents.values)
+        stream.writelines(line + "\n" for line in lines)
+
+
+def _numbers(contents: Contents, indices: np.ndarray) -> np.ndarray:
+    """Count slices from 1, except those whose labels were indices in the first place."""
+    if not contents.omits_holes:
+        return indices + 1
+    return np.column_stack([a.labels_at(at) for a, at in zip(contents.labels.axes, indices.T)])
+
+
+def _sptensor_header(contents: Contents, count: int) -> str:
+    (shape,) = _numbers(contents, np.array([contents.labels.shape]) - 1)
+    return f"sptensor\n{len(shape)}\n{' '.join(map(str, shape))}\n{count}\n"
+
+
+def _entry_lines(contents: Contents, indices: np.ndarray, values: np.ndarray) -> Iterator[str]:
+    for start in range(0, len(values), _BLOCK_LINES):
+        block = slice(start, start + _BLOCK_LINES)
+        for index, value in zip(_numbers(contents, indices[block]).tolist(), values[block]):
+            yield f"{' '.join(map(str, index))} {value!s}"
