@@ -5,13 +5,13 @@ import scipy.fft
 
 import ttrie
 from tests.helpers import dense, error, objective_of, random_cores, sampled, strict
-from ttrie_solvers._auto.frequencies import Frequencies
 from ttrie_solvers._auto.holdout import Holdout, hole_pattern
-from ttrie_solvers._auto.model import Model
-from ttrie_solvers._auto.slices import Unordered
-from ttrie_solvers._auto.splines import Splines
 from ttrie_solvers._auto.structure import other_orders
-from ttrie_solvers._auto.variational import Variational
+from ttrie_solvers._models.mode_priors.frequencies import Frequencies
+from ttrie_solvers._models.mode_priors.slices import Unordered
+from ttrie_solvers._models.train.free_energy import FreeEnergy
+from ttrie_solvers._models.train.splines import Splines
+from ttrie_solvers._models.train.variational import Variational
 
 SHAPE = (30, 20, 64)
 
@@ -47,7 +47,7 @@ def test_the_unordered_covariance_inverts_the_precision():
 def test_the_penalty_has_its_gradient_and_ignores_the_gauge():
     rng, shape = np.random.default_rng(0), (7, 8, 9)
     objective = objective_of(*sampled(shape, 2, 200)[1:], shape)
-    model, cores = Model(objective, [1], 1.0, 1.0), random_cores(shape, 3, rng)
+    model, cores = FreeEnergy(objective, [1], 1.0, 1.0), random_cores(shape, 3, rng)
     for _ in range(3):
         model.update(cores, 0.1)
     before, zeros = model.penalty(cores), [0 * core for core in cores]

@@ -4,9 +4,9 @@ from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 from functools import partial
 
-from ttrie_solvers._auto.splines import affordable_rank
 from ttrie_solvers._auto.structure import looks_smooth, other_orders
 from ttrie_solvers._auto.trials import Fit, Trials
+from ttrie_solvers._models.train.splines import affordable_rank
 
 # A new order of the modes must multiply the score by less than this.
 _REORDERING_GAIN = 0.97

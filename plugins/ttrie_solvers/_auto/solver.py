@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 
 from ttrie.plugin import Iterate, Problem, Run, Status, epsilon, rank_of, unknowns, widened
-from ttrie_solvers._auto import huber
-from ttrie_solvers._auto.stages import is_recovered, quick, revived, sturdy
+from ttrie_solvers._auto.stages import is_recovered, quick, revived, variational_fit
 from ttrie_solvers._auto.trials import Fit
 from ttrie_solvers._auto.validation import Validation
+from ttrie_solvers._models import huber
 
 # With this many samples per unknown, regularisation changes nothing.
 _PLENTIFUL = 200
@@ -77,7 +77,7 @@ class Auto:
             else:
                 yield _labelled(problem, best, None, found, best.method)
         label = partial(_labelled, problem, best, validation.assess(best, found))
-        final = yield from sturdy(problem, best, label, iterations=30, settled=3e-3)
+        final = yield from variational_fit(problem, best, label, iterations=30, settled=3e-3)
         return (yield from _finish(final))
 
     def _at_rank(
@@ -100,7 +100,7 @@ class Auto:
                 return run, gapless
             yield run.iterate
         fit = replace(fit, cores=start)
-        run = yield from sturdy(problem, fit, label, iterations=60, settled=1e-3)
+        run = yield from variational_fit(problem, fit, label, iterations=60, settled=1e-3)
         if determined and not fit.smooth and not fit.robust:
             run = yield from revived(problem, fit, label, run)
         return run, gapless and oversampling >= 1 and is_recovered(objective, run)

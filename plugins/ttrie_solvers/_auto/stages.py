@@ -49,7 +49,9 @@ def quick(problem: Problem, label: Label, *, patient: bool) -> Stage:
     return run
 
 
-def sturdy(problem: Problem, fit: Fit, label: Label, *, iterations: int, settled: float) -> Stage:
+def variational_fit(
+    problem: Problem, fit: Fit, label: Label, *, iterations: int, settled: float
+) -> Stage:
     """Run variational steps, and let Gauss-Newton finish if they show the data to be exact.
 
     Past `iterations`, the steps go on only while the residual falls.
@@ -88,7 +90,7 @@ def revived(problem: Problem, fit: Fit, label: Label, run: Run) -> Stage:
         if rank_of(cores) == ceiling:
             cores = rounded(cores, capped_rank(objective.shape, [max(1, r - 1) for r in ceiling]))
         cores = raised_by_one(objective, cores, ceiling, rng)
-        again = yield from sturdy(
+        again = yield from variational_fit(
             problem, replace(fit, cores=cores), label, iterations=15, settled=3e-3
         )
         if not again.iterate.residual < _REVIVAL_GAIN * run.iterate.residual:

@@ -22,10 +22,10 @@ from ttrie.plugin import (
     unknowns,
     widened,
 )
-from ttrie_solvers._auto import huber
 from ttrie_solvers._auto.holdout import Holdout
-from ttrie_solvers._auto.splines import Splines, affordable_rank
-from ttrie_solvers._auto.variational import Variational
+from ttrie_solvers._models import huber
+from ttrie_solvers._models.train.splines import Splines, affordable_rank
+from ttrie_solvers._models.train.variational import Variational
 
 _MOST_ITERATIONS = 30
 # A trial goes on while its score makes progress within this many iterations.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ttrie.plugin import Array, epsilon, eye, like, namespace, reshape
-from ttrie_solvers._auto.slices import SlicePrior
+from ttrie_solvers._models.mode_priors.slices import SlicePrior
 
 # Every direction keeps this much signal to noise in its prior, so that it can come back to life.
 _FLOOR = 0.05
@@ -93,7 +93,7 @@ class Belief:
     def partials_into(self, partials: Array) -> Array:
         return sandwich(self.left.out_of.mT, partials, self.right.out_of)
 
-    def weigh(self, evidence: Array) -> Array:
+    def infer(self, evidence: Array) -> Array:
         """Find the posterior, and return the variance that it adds to each slice's predictions."""
         self.evidence = evidence
         self._product = self.left.variances[:, None, None] * self.right.variances
@@ -121,7 +121,7 @@ class Belief:
         unit = xp.max(rights)
         self._covariances = self.left.plain(lefts * unit), self.right.plain(rights / unit)
 
-    def pull(self, aligned: Array, noise: float, damping: float) -> Array:
+    def prior_gradient(self, aligned: Array, noise: float, damping: float) -> Array:
         """Return the gradient of the quadratic terms that uncertainty and prior add to the cost."""
         from_left = _times_left(self.left.excess, aligned)
         from_right = (aligned - from_left) @ self.right.excess

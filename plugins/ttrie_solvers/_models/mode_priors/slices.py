@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from ttrie.plugin import Array, epsilon, like, namespace
-from ttrie_solvers._auto.frequencies import Frequencies, spectra
+from ttrie_solvers._models.mode_priors.frequencies import Frequencies, spectra
 
 Linear: TypeAlias = Callable[[Array], Array]
 

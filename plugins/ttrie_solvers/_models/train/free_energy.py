@@ -3,14 +3,14 @@
 from collections.abc import Callable, Collection
 
 from ttrie.plugin import Array, Cores, Objective, epsilon, eye, like, namespace, reshape
-from ttrie_solvers._auto.belief import Belief, Gram, sandwich
-from ttrie_solvers._auto.slices import Smooth, Unordered
+from ttrie_solvers._models.mode_priors.slices import Smooth, Unordered
+from ttrie_solvers._models.train.belief import Belief, Gram, sandwich
 
 # The most noise assumed, as a share of the variance that the fit explains.
 _NOISE_CEILING = 0.25
 
 
-class Model:
+class FreeEnergy:
     """Beliefs about all cores, and the level of the noise.
 
     The free energy is the cost plus `penalty`: the variance that uncertain cores add to the
@@ -36,7 +36,7 @@ class Model:
         self._absorbed = 0.0
         self.noise = 1.0
 
-    def reweigh(self, objective: Objective) -> None:
+    def follow_weights(self, objective: Objective) -> None:
         """Follow new weights of the samples, or a slice that they mute would be left behind."""
         for belief, share in zip(self.beliefs, objective.slice_weights()):
             belief.shares = like(share[:, None], belief.shares)
@@ -50,11 +50,11 @@ class Model:
         self.noise = self._strength * max(min(noise, ceiling), epsilon(cores[0]) ** 2)
         if self._spreads:
             self._align(cores)
-            self._weigh()
+            self._infer()
             for belief, core in zip(self.beliefs, cores):
                 belief.learn(core)
         self._align(cores)
-        self._weigh()
+        self._infer()
         self._spreads = [(b.determined + 1) * (self.noise / self._samples) for b in self.beliefs]
         total = float(sum(self._mean_uncertainties()))
         self._absorbed = total / (self.noise + total)
@@ -90,7 +90,7 @@ class Model:
         """
         noise = self.noise / self._samples
         return [
-            belief.partials_into(partial) + belief.pull(part, noise, damping)
+            belief.partials_into(partial) + belief.prior_gradient(part, noise, damping)
             for belief, partial, part in zip(self.beliefs, partials, aligned)
         ]
 
@@ -114,12 +114,12 @@ class Model:
         for belief, gram in zip(self.beliefs[::-1], self._grams(cores, backward=True)):
             belief.align_right(gram)
 
-    def _weigh(self) -> None:
+    def _infer(self) -> None:
         """Let each sample count for less by what is uncertain about it besides the noise."""
         means = self._mean_uncertainties()
         total = self.noise + sum(means)
         self._uncertainties = [
-            belief.weigh(belief.shares * self._samples / (abs(total - mean) + own))
+            belief.infer(belief.shares * self._samples / (abs(total - mean) + own))
             for belief, own, mean in zip(self.beliefs, self._uncertainties, means)
         ]
 

@@ -27,8 +27,8 @@ from ttrie.plugin import (
     rounded,
     unknowns,
 )
-from ttrie_solvers._auto.descent import has_settled
-from ttrie_solvers._auto.frequencies import Frequencies
+from ttrie_solvers._models.mode_priors.frequencies import Frequencies
+from ttrie_solvers._models.train.descent import has_settled
 
 _MOST_WAVES = 24
 # The penalty aims at this multiple of the misfit, and falls by at most this factor in a sweep.

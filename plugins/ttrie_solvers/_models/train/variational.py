@@ -5,9 +5,9 @@ from collections.abc import Generator
 from dataclasses import dataclass
 
 from ttrie.plugin import Iterate, Problem, Status, rounded
-from ttrie_solvers._auto import huber
-from ttrie_solvers._auto.descent import Means, descend, has_settled
-from ttrie_solvers._auto.model import Model
+from ttrie_solvers._models import huber
+from ttrie_solvers._models.train.descent import Means, descend, has_settled
+from ttrie_solvers._models.train.free_energy import FreeEnergy
 
 _FIRST_UPDATES = 4
 
@@ -31,7 +31,7 @@ class Variational:
         variance = objective.mean_square - objective.mean**2
         if self.robust:
             variance = huber.about_the_mean(objective)[1]
-        model = Model(objective, self.smooth, variance, self.strength)
+        model = FreeEnergy(objective, self.smooth, variance, self.strength)
         means = Means.at(objective, model.fill_unseen(rounded(problem.start())))
         yield Iterate(means.cores, objective.residual(means.cost))
         misfits: list[float] = []
@@ -40,7 +40,7 @@ class Variational:
             if self.robust:
                 weighted, inliers = huber.reweighted(objective, means.cores)
                 means = Means.at(weighted, means.cores)
-                model.reweigh(weighted)
+                model.follow_weights(weighted)
             misfits.append(min(2 * means.cost, inliers))
             for _ in range(_FIRST_UPDATES if len(misfits) == 1 else 1):
                 model.update(means.cores, misfits[-1])

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ttrie.plugin import Array, Cores, Objective, namespace
-from ttrie_solvers._auto.model import Model
+from ttrie_solvers._models.train.free_energy import FreeEnergy
 
 # How far a step shrinks the gradient: loosely for noisy data, and tightly for a close fit,
 # whose weakly determined directions would otherwise never settle.
@@ -26,7 +26,7 @@ class Means(NamedTuple):
 
 
 def descend(
-    objective: Objective, model: Model, means: Means, damping: float
+    objective: Objective, model: FreeEnergy, means: Means, damping: float
 ) -> tuple[Means, float]:
     """Return better means and the share of the full step that was taken, which may be 0."""
     cores, partials = model.recentre(means.cores, means.partials)
@@ -49,7 +49,7 @@ def has_settled(misfits: Sequence[float], share: float) -> bool:
     return len(misfits) >= 4 and max(misfits[-4:]) < (1 + share) ** 2 * min(misfits[-4:])
 
 
-def _direction(objective: Objective, model: Model, means: Means, damping: float) -> Cores:
+def _direction(objective: Objective, model: FreeEnergy, means: Means, damping: float) -> Cores:
     """Solve the Gauss-Newton equation roughly, by preconditioned conjugate gradients."""
     beliefs = model.beliefs
     aligned = [belief.into(core) for belief, core in zip(beliefs, means.cores)]

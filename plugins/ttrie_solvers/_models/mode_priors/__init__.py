@@ -1,0 +1,1 @@
+"""How the slices of one mode resemble each other."""

@@ -1,0 +1,1 @@
+"""Tensor trains with a prior: the variational train, and penalised splines."""
