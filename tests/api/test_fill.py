@@ -185,6 +185,7 @@ def model():
         lambda array: array.transpose("depth", "site", "time"),
         lambda array: array.isel(site=[3, 0], depth=slice(None, None, -2)).T,
         lambda array: array.isel(site=[1, 1, 0, 3]),
+        lambda array: array.isel(site=[]),
         lambda array: array.sel(time="2024-01-03"),
         lambda array: array.isel(time=2, site=1),
         lambda array: array.isel(site=[2, 1]).T.chunk(2),
@@ -210,6 +211,7 @@ def test_fill_finds_slices_by_label(model, select):
         (ARRAY.assign_coords(time=list("abcde")), "'a' is not a label that mode 'time'"),
         (ARRAY.rename(site="place"), "has modes 'place'.* fitted on 'site'"),
         (ARRAY.drop_vars("site")[1:], "without labels on both sides"),
+        ("rain.csv", "must be an array.*got str; read a file first"),
         (ttrie.Observations([[0, 0]], [1.0]), "no holes to fill"),
     ],
 )

@@ -27,9 +27,11 @@ def predict(estimate: Estimate, indices: Any, threads: int | None = None) -> Arr
 
 
 def fill(estimate: Estimate, array: Any) -> Array:
-    """Return a plain copy of `array` with its holes filled; NaN stays in cells that don't exist."""
+    """Return a plain copy of an array with its holes filled; NaN stays in cells that don't exist."""
     if is_lazy(array):
         return on_dask("prediction").fill(estimate, array)
+    if 0 in array.shape:
+        return real_array(array, "array")
     data, known = known_entries(array)
     xp = namespace(data)
     # The array is dense already, so a second one of its size is affordable, and far faster.

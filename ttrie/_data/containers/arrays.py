@@ -19,7 +19,12 @@ def open_array(data: Any) -> Opened:
         inputs = on_dask("inputs")
         data = inputs.measured(inputs.as_dask(data, "array"))
     elif not is_masked:
-        data = as_array(data)
+        given, data = data, as_array(data)
+        if not data.ndim:
+            raise TypeError(
+                f"data must be an array, a frame or an xarray object, got {type(given).__name__}; "
+                "read a file first, and give a mapping of columns to Observations.from_table"
+            )
     rewrap = partial(_masked_like, data) if is_masked else lambda filled: filled
     return Opened(Contents(Labels.numbered(data.shape), data), rewrap, labelled=False)
 

@@ -1,7 +1,7 @@
 """Masks and bounds, in any container, lined up with the modes of the data."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,12 @@ import numpy as np
 from ttrie._arrays import as_array, to_numpy
 from ttrie._data.containers.arrays import open_array
 from ttrie._data.containers.contents import Contents
-from ttrie._data.containers.door import unwrap
+from ttrie._data.containers.frame_grids import frame_grid
 from ttrie._data.containers.xarrays import xarray_labels
-from ttrie._data.labels.axes import Axis, Labels, spell
-from ttrie._data.labels.columns import axis_of, index_axis, text_array
+from ttrie._data.labels.axes import Labels
+from ttrie._data.labels.columns import axis_of, text_array
 from ttrie._data.labels.lookup import UNSEEN
-from ttrie._data.labels.matching import find_modes, find_slices, is_unnamed
+from ttrie._data.labels.matching import find_modes, find_slices, is_unnamed, mode_with
 from ttrie._data.labels.messages import listed, shown
 from ttrie._extras import is_instance, require
 from ttrie._limits import check_dense
@@ -65,7 +65,7 @@ class GridReader:
         return {name: dataset[name] for name in dataset.data_vars if name in known} or dict(dataset)
 
     def _from_mapping(self, given: Mapping[Any, Any]) -> np.ndarray:
-        mode, slices = self._mode_with(axis_of("keys", text_array(given)))
+        mode, slices = mode_with(self.labels, axis_of("", text_array(given)), self.argument)
         parts = [self.read(self.default if part is None else part) for part in given.values()]
         shape = list(np.broadcast_shapes((1,) * len(self.labels.axes), *(p.shape for p in parts)))
         shape[mode] = self.labels.shape[mode]
@@ -75,19 +75,6 @@ class GridReader:
             grid[place] = np.broadcast_to(part, shape)[place]
         return grid
 
-    def _mode_with(self, keys: Axis) -> tuple[int, np.ndarray]:
-        """Find the last mode that has all these labels, as pandas takes a Series for a row."""
-        for mode, axis in reversed(list(enumerate(self.labels.axes))):
-            if axis.values is not None and keys.values is not None:
-                found = find_slices(axis, keys)
-                if found is not None and UNSEEN not in found:
-                    return mode, found
-        modes = "; ".join(f"{shown(a.name)} has {a.describe()}" for a in self.labels.axes[:8])
-        raise ValueError(
-            f"{self.argument} names {listed(map(spell, keys.labels_at(np.arange(keys.size))))}, "
-            f"but no mode of the data has all those labels: {modes}"
-        )
-
     def _labelled(self, given: Any) -> Contents | None:
         if isinstance(given, Contents):
             return given
@@ -95,42 +82,9 @@ class GridReader:
             names = self.labels.names
             is_bare = all(is_unnamed(name) and name not in given.dims for name in names)
             return None if is_bare else Contents(xarray_labels(given), given.data)
-        if not any(is_instance(given, "pandas", kind) for kind in ("Series", "DataFrame")):
-            return None
-        if any(index.nlevels > 1 for index in given.axes):
-            return self._from_long_table(given)
-        if given.ndim == 2:
-            given = given.select_dtypes(["number", "bool", "boolean"])
-        axes = [self._pandas_axis(index, k, given.ndim) for k, index in enumerate(given.axes)]
-        is_mask = all(dtype.kind == "b" for dtype in np.atleast_1d(given.dtypes))
-        values = given.fillna(False).to_numpy(bool) if is_mask else given.astype(float).to_numpy()
-        return Contents(Labels(tuple(axes)), values)
-
-    def _pandas_axis(self, index: Any, position: int, order: int) -> Axis:
-        """Label the rows or columns of a frame, and name the mode that they stand for."""
-        axis = index_axis(str(index.name), index)
-        if axis.name in self.labels.names:
-            return axis
-        if order == len(self.labels.axes):
-            axis = replace(axis, name=self.labels.names[position])
-        sized = [
-            a for a in self.labels.axes if a.size == axis.size and axis.name in (a.name, "None")
-        ]
-        if is_instance(index, "pandas", "RangeIndex") and sized:  # the rows of a wide frame
-            return Axis(sized[0].name, axis.size)
-        if axis.name in self.labels.names:
-            return axis
-        return replace(axis, name=self.labels.names[self._mode_with(axis)[0]])
-
-    def _from_long_table(self, table: Any) -> Contents:
-        is_mask = all(dtype.kind == "b" for dtype in np.atleast_1d(table.dtypes))
-        listing = unwrap(table.astype(float), self.labels).contents
-        values = listing.values
-        if listing.indices is not None:
-            check_dense(listing.labels.shape, self.argument, "give it for fewer modes")
-            values = np.full(listing.labels.shape, 0.0 if is_mask else self.default)
-            values[tuple(listing.indices.T)] = listing.values
-        return Contents(listing.labels, values == 1 if is_mask else values)
+        if any(is_instance(given, "pandas", kind) for kind in ("Series", "DataFrame")):
+            return frame_grid(given, self.labels, self.argument, self.default)
+        return None
 
     def _from_contents(self, contents: Contents) -> Any:
         modes, grid = find_modes(self.labels, contents.labels), self._typed(contents.values)

@@ -50,6 +50,20 @@ def find_slices(known: Axis, wanted: Axis) -> np.ndarray | None:
         return np.full(wanted.size, UNSEEN)
 
 
+def mode_with(labels: Labels, keys: Axis, argument: str) -> tuple[int, np.ndarray]:
+    """Return the last mode that has all these labels, and their slices in it."""
+    for mode, axis in reversed(list(enumerate(labels.axes))):
+        if axis.values is not None and keys.values is not None:
+            found = find_slices(axis, keys)
+            if found is not None and UNSEEN not in found:
+                return mode, found
+    modes = "; ".join(f"{shown(axis.name)} has {axis.describe()}" for axis in labels.axes[:8])
+    raise ValueError(
+        f"{argument} names {listed(map(spell, keys.labels_at(np.arange(keys.size))))}, "
+        f"but no mode of the data has all those labels: {modes}"
+    )
+
+
 def locate_data(fitted: Labels, data: Labels) -> tuple[list[int], list[slice | np.ndarray]]:
     """Return, for each mode of some data, the model's mode and the model's slices."""
     modes = find_modes(fitted, data) if len(data.axes) == len(fitted.axes) else None

@@ -55,8 +55,6 @@ def _predict_chunk(indices: Array, train: Held, block_id: Any = None) -> Array:
 
 
 def _fill_chunk(block: Array, train: Held, block_id: Any = None) -> Array:
-    if 0 in block.shape:
-        return real_array(block, "array")
     estimate, corners = train.item
     starts = [corner[k] for corner, k in zip(corners, block_id)]
     picks = [slice(start, start + size) for start, size in zip(starts, block.shape)]
