@@ -142,6 +142,6 @@ def test_impute_keeps_known_entries_and_ignores_what_lies_under_a_mask():
 
 
 def test_importing_loads_no_extra_and_no_solver():
-    heavy = ["dask", "pandas", "xarray", "matplotlib", "cupy", "numba", "ttrie_solvers"]
+    heavy = ["dask", "pandas", "xarray", "matplotlib", "cupy", "llvmlite", "ttrie_solvers"]
     code = f"import sys, ttrie; print([name for name in {heavy} if name in sys.modules])"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

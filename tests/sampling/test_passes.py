@@ -8,7 +8,7 @@ import pytest
 from tests.helpers import dense, flat, jacobian, objective_of, random_cores, strict
 from ttrie._arrays import to_numpy
 from ttrie._sampling import portable
-from ttrie._sampling.cpu import kernels
+from ttrie._sampling.cpu import kernels, plan
 from ttrie._sampling.layout import best_layout, table_sizes
 from ttrie._sampling.passes import Engine, Passes, entries
 from ttrie._sampling.samples import Samples, Units
@@ -28,6 +28,8 @@ def small_shares(monkeypatch):
     """Make a few hundred samples span several batches and threads."""
     monkeypatch.setattr(portable, "_BATCH", 150)
     monkeypatch.setattr(kernels, "_WORK_PER_THREAD", 1)
+    monkeypatch.setattr(kernels, "_WORK_PER_SUM", 0)
+    monkeypatch.setattr(plan, "batch_size", lambda *_: 104)
 
 
 def layouts(order):

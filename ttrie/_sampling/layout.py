@@ -79,3 +79,26 @@ def _block_cost(shape: Shape, rank: Rank, samples: int, start: int, stop: int) -
 
 def _padded(rank: int) -> int:
     return 4 if rank <= 4 else -(-rank // 8) * 8
+
+
+SLAB_BITS = 12
+
+
+def is_reversed(sizes: Sequence[int]) -> bool:
+    """Whether tries start from the last table: the larger of two, else the smaller end."""
+    return sizes[0] < sizes[1] if len(sizes) == 2 else sizes[0] > sizes[-1]
+
+
+def slab_count(sizes: Sequence[int], samples: int) -> int:
+    slabs = ((sizes[-1] - 1) >> SLAB_BITS) + 1
+    return slabs if len(sizes) == 2 and samples >= 2 * slabs * sizes[0] else 1
+
+
+def batch_size(sizes: Sequence[int], samples: int) -> int:
+    if len(sizes) == 2:
+        return 4096
+    if len(sizes) == 3:
+        wanted = 256 * max(1, samples // (sizes[0] * sizes[1]))
+    else:
+        wanted = 32 * sorted(sizes[1:-1])[-2]
+    return min(4096, max(256, 1 << (wanted - 1).bit_length()))

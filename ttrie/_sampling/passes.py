@@ -10,6 +10,7 @@ from array_api_compat import is_cupy_array
 
 from ttrie._arrays import Array, Cores, namespace, zeros
 from ttrie._cores.ranks import Shape, rank_of, shape_of
+from ttrie._sampling.cpu.trust import compiled_kernels
 from ttrie._sampling.cuda.kernels import CudaKernels, can_plan
 from ttrie._sampling.kernels import Kernels
 from ttrie._sampling.layout import Layout, best_layout, table_rows, table_sizes
@@ -89,9 +90,9 @@ def _kernels(
     rows = [table_rows(columns[a:b], shape[a:b]) for a, b in pairwise(layout)]
     sizes = table_sizes(layout, shape)
     if engine.tuned and namespace(rows[0]) is np:
-        from ttrie._sampling.cpu.kernels import CpuKernels  # Numba is slow to import
-
-        return CpuKernels(rows, sizes, values, weights, engine.threads)
+        dtype = np.dtype(float) if values is None else values.dtype
+        if back_end := compiled_kernels(rows[0].size, dtype):
+            return back_end(rows, sizes, values, weights, engine.threads)
     if engine.tuned and is_cupy_array(rows[0]) and can_plan(rows[0].shape[0], sizes):
         return CudaKernels(rows, sizes, values, weights)
     return PortableKernels(rows, sizes, values, weights)

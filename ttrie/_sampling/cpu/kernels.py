@@ -1,33 +1,36 @@
-"""`Kernels` for NumPy arrays: sorts a shard once, then shares each pass among threads."""
+"""`Kernels` for NumPy arrays: plans a shard once, then shares each pass among threads."""
 
-import os
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from functools import cached_property, lru_cache, partial, wraps
+from itertools import pairwise
+from typing import Any
 
-import numba
 import numpy as np
 
 from ttrie._arrays import Cores
-from ttrie._sampling.cpu import fused, loops
-from ttrie._sampling.cpu.ordering import Ordering
-from ttrie._sampling.cpu.packing import Packing, packing_for
+from ttrie._sampling.cpu.plan import Plan
+from ttrie._sampling.cpu.program import Program, Task
+from ttrie._sampling.cpu.trial import check_pass
+from ttrie._sampling.cpu.trust import UntrustedError, is_faultless, on_trial
+from ttrie._sampling.portable import PortableKernels
+from ttrie._sampling.threads import at_once, default_threads
 
-# Line operations that repay waking a thread.
-_WORK_PER_THREAD = 400_000
-_FUSED_KINDS = loops.COST, loops.GRADIENT, loops.CURVATURE, loops.GAUSS_NEWTON
-_LONGEST_RUN = 64
+# Multiplications that repay waking a thread, and that cost as much as an entry of its own sums.
+_WORK_PER_THREAD, _WORK_PER_SUM = 1_500_000, 8
+_WORK_PER_SAMPLE = 32
+
+_tried_variants: set[int] = set()
 
 
-class _Sums(NamedTuple):
-    packing: Packing
-    squares: float
-    gradient: np.ndarray
-    change: np.ndarray
+def _or_portable(method: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(method)
+    def guarded(self: "CpuKernels", *arguments: Any) -> Any:
+        try:
+            return method(self, *arguments)
+        except UntrustedError:
+            return getattr(self._portable, method.__name__)(*arguments)
 
-    def tables(self, flat: np.ndarray) -> Cores:
-        return [self.packing.unpack(flat, block) for block in range(len(self.packing.shapes))]
+    return guarded
 
 
 class CpuKernels:
@@ -39,110 +42,99 @@ class CpuKernels:
         sizes: Sequence[int],
         values: np.ndarray | None,
         weights: np.ndarray | None,
-        threads: int | None,
+        threads: int | None = 1,
     ) -> None:
-        self._threads = threads or int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
-        self._values, self._weights = values, weights
-        if values is None:
-            self._rows = np.stack(rows)
-            return
-        ordering = Ordering(rows, sizes)
-        self._rows = np.empty((len(rows), values.size), np.int32)
-        for source, out in zip(rows, self._rows):
-            ordering.apply(source, out)
-        self._values = ordering.apply(values, np.empty_like(values))
-        self._weights = None if weights is None else ordering.apply(weights, np.empty_like(weights))
+        self._threads = threads or default_threads()
+        self._plan = Plan(rows, sizes, values, weights)
 
+    @_or_portable
     def entries(self, tables: Cores) -> np.ndarray:
-        out = np.zeros(self._rows.shape[1], tables[0].dtype)
-        self._run(loops.ENTRIES, tables, values=out)
-        return out
+        found, entries = (np.empty(self._plan.count, tables[0].dtype) for _ in range(2))
+        self._run(Task("entries"), tables, values=found)
+        entries[self._plan.order] = found
+        return entries
 
+    @_or_portable
     def cost(self, tables: Cores) -> float:
-        return self._run(loops.COST, tables).squares / 2
+        return self._run(Task("cost"), tables)[0] / 2
 
+    @_or_portable
     def cost_gradient(self, tables: Cores) -> tuple[float, Cores]:
-        sums = self._run(loops.GRADIENT, tables)
-        return sums.squares / 2, sums.tables(sums.gradient)
+        squares, gradient, _ = self._run(Task("cost_gradient"), tables)
+        return squares / 2, gradient
 
+    @_or_portable
     def curvature(self, tables: Cores, slopes: Cores) -> float:
-        return self._run(loops.CURVATURE, tables, slopes).squares
+        return self._run(Task("curvature"), tables, slopes)[0]
 
+    @_or_portable
     def gauss_newton(self, tables: Cores, slopes: Cores) -> Cores:
-        sums = self._run(loops.GAUSS_NEWTON, tables, slopes)
-        return sums.tables(sums.change)
+        return self._run(Task("gauss_newton"), tables, slopes)[1]
 
+    @_or_portable
     def hessian(self, tables: Cores, slopes: Cores) -> tuple[Cores, Cores]:
-        sums = self._run(loops.HESSIAN, tables, slopes)
-        return sums.tables(sums.gradient), sums.tables(sums.change)
+        return self._run(Task("hessian"), tables, slopes)[1:]
 
+    @_or_portable
     def marginal(self, tables: Cores, block: int, power: int) -> np.ndarray:
-        sums = self._run(loops.MARGINAL, tables, target=block, power=power)
-        return sums.packing.unpack(sums.gradient, block)
+        block = len(tables) - 1 - block if self._plan.reversed else block
+        return self._run(Task("marginal", block, power), tables)[1][0]
 
     def _run(
-        self,
-        kind: int,
-        tables: Cores,
-        slopes: Cores | None = None,
-        *,
-        target: int = 0,
-        power: int = 0,
-        values: np.ndarray | None = None,
-    ) -> _Sums:
-        values = self._values if values is None else values
+        self, task: Task, tables: Cores, slopes: Cores = (), values: np.ndarray | None = None
+    ) -> tuple[float, Cores, Cores]:
+        plan = self._plan
+        values = plan.values if values is None else values
         assert values is not None
-        values = _writable(values)
-        weights = values[:0] if self._weights is None else _writable(self._weights)
-        packing = packing_for(tuple(table.shape for table in tables), values.dtype)
-        two = kind in _FUSED_KINDS and len(tables) == 2
-        three = kind in _FUSED_KINDS and len(tables) == 3 and packing.single_tile
-        line = packing.trimmed_line if three else packing.line
-        inputs = _writable(self._rows), values, weights, packing.blocks, packing.pack(tables, line)
-        packed_slopes = None if slopes is None else packing.pack(slopes, line)
-        gradient_lines = packing.lines * (kind in (loops.GRADIENT, loops.HESSIAN, loops.MARGINAL))
-        change_lines = packing.lines * (kind in (loops.GAUSS_NEWTON, loops.HESSIAN))
-        # Each thread owns a copy of the sums, so large tables leave room for fewer threads.
-        shares = values.size * packing.work // (_WORK_PER_THREAD + packing.lines)
-        threads = max(1, min(self._threads, shares))
+        tables, slopes = self._oriented(tables), self._oriented(slopes)
+        shapes = tuple([table.shape for table in tables])
+        program = self._program(task, shapes, values.dtype, plan.batch, plan.weights is not None)
+        run = partial(program.run, plan, values, program.pack(tables, slopes))
+        squares, parts = program.unpack(at_once([partial(run, *s) for s in self._shares(tables)]))
+        gradient, change = ([table.copy() for table in self._oriented(part)] for part in parts)
+        return squares, gradient, change
 
-        def scratch(lines: int, numbers: int) -> tuple[np.ndarray, np.ndarray]:
-            return packing.allocate(lines, clear=False).view(line), np.empty(numbers, values.dtype)
+    def _program(self, *key: Any) -> Program:
+        if not is_faultless():
+            raise UntrustedError
+        return _tried_program(*key)
 
-        def share(thread: int) -> tuple[float, np.ndarray]:
-            sums = packing.allocate(gradient_lines + change_lines)
-            lines = sums.view(line)
-            span = values.size * thread // threads, values.size * (thread + 1) // threads
-            optional = packed_slopes, lines if sums.size else None
-            if two:
-                return fused.two_tables(*span, *inputs, *optional), sums
-            if three:
-                space = scratch(2 * _LONGEST_RUN, _LONGEST_RUN)
-                return fused.three_tables(*span, *inputs, *optional, *space), sums
-            # One signature for all kinds, so that the general loops compile once.
-            arrays = (
-                (inputs[-1] if slopes is None else packed_slopes),
-                lines,
-                lines[gradient_lines:],
-            )
-            space = scratch(4 * packing.panel_lines, 2 * packing.batch)
-            return loops.run_pass(kind, target, power, *span, *inputs, *arrays, *space), sums
+    def _shares(self, tables: Cores) -> list[tuple[int, int]]:
+        """Split the batches among as many threads as the work repays."""
+        plan, threads = self._plan, self._threads
+        batches = plan.first_samples.size - 1
+        if threads > 1:
+            work = plan.count * (_WORK_PER_SAMPLE + 4 * tables[-1].shape[0])
+            for level, table in zip(plan.levels, tables[1:]):
+                work += 3 * level.parents.size * table.shape[0] * table.shape[2]
+            price = _WORK_PER_THREAD + _WORK_PER_SUM * sum(table.size for table in tables)
+            threads = max(1, min(threads, batches, work // price))
+        return list(pairwise([batches * thread // threads for thread in range(threads + 1)]))
 
-        others = [_pool(os.getpid(), self._threads).submit(share, t) for t in range(1, threads)]
-        squares, sums = share(0)
-        for other in others:
-            more_squares, more_sums = other.result()
-            squares += more_squares
-            sums += more_sums
-        return _Sums(packing, squares, sums, sums[gradient_lines * packing.lanes :])
+    def _oriented(self, tables: Cores) -> Cores:
+        return [table.T for table in reversed(tables)] if self._plan.reversed else tables
+
+    @cached_property
+    def _portable(self) -> PortableKernels:
+        plan = self._plan
+        return PortableKernels(plan.rows(), plan.sizes, plan.values, plan.weights)
 
 
-def _writable(array: np.ndarray) -> np.ndarray:
-    """Shards that were sent between processes may come back read-only, another type to Numba."""
-    return array if array.flags.writeable else array.copy()
+class _Candidate(CpuKernels):
+    """The same passes without the check, for the check itself."""
+
+    def _program(self, *key: Any) -> Program:
+        return Program(*key)
 
 
-@cache
-def _pool(process: int, threads: int) -> ThreadPoolExecutor:
-    """Return helper threads; keyed by `process` because threads do not survive a fork."""
-    return ThreadPoolExecutor(threads - 1, thread_name_prefix="ttrie")
+@lru_cache(maxsize=1024)
+def _tried_program(
+    task: Task, shapes: tuple[tuple[int, ...], ...], dtype: np.dtype, batch: int, weighted: bool
+) -> Program:
+    """Write a program, and try it first if it has a variant that is new to this process."""
+    with on_trial():
+        program = Program(task, shapes, dtype, batch, weighted)
+        if not program.variants <= _tried_variants:
+            check_pass(_Candidate, task, [*(shape[0] for shape in shapes), 1], dtype, weighted)
+            _tried_variants.update(program.variants)
+    return program

@@ -1,0 +1,197 @@
+"""Sorting a shard's samples into batches, and each batch into a trie.
+
+Samples that agree on their rows of the first tables share a *node*, whose product is computed
+once. Each inner table makes a *level* of nodes. Those with the same row of it form a *run*, over
+which that row's matrix stays in cache or in registers.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ttrie._sampling.cpu.compiler import address, execute
+from ttrie._sampling.cpu.tracing import Indices, Reals, Value, Variable, loop
+from ttrie._sampling.layout import SLAB_BITS, batch_size, is_reversed, slab_count
+
+# Neighbours that add to one vector wait for each other, so a batch is read in this many streams.
+_STREAMS = 8
+
+
+class Level(NamedTuple):
+    """Where each batch's runs and each run's nodes begin; each run's row; each node's parent."""
+
+    first_runs: np.ndarray
+    run_starts: np.ndarray
+    run_rows: np.ndarray
+    parents: np.ndarray
+
+
+class Plan:
+    """The samples of one shard, ready for any rank.
+
+    A sample is a leaf, which names a node of the last level, and a row of the last table. Parents
+    and leaves count from their batch's first node. If `reversed`, the tries start from the train's
+    other end. Without values, `order` tells where each sample came from.
+    """
+
+    def __init__(
+        self,
+        rows: Sequence[np.ndarray],
+        sizes: Sequence[int],
+        values: np.ndarray | None,
+        weights: np.ndarray | None,
+    ) -> None:
+        self.count = count = rows[0].size
+        self.sizes, self.reversed = tuple(sizes), is_reversed(sizes)
+        if self.reversed:
+            rows, sizes = rows[::-1], sizes[::-1]
+        self.batch = batch = batch_size(sizes, count)
+        self.first_samples = np.append(np.arange(0, count, batch), count).astype(np.int32)
+        order = _stable_order(*_main_keys(rows, sizes))
+        leaves, self.levels = _taken(rows[0], order), []
+        for block in range(1, len(rows) - 1):
+            level_rows = _taken(rows[block], order)
+            if len(rows) > 3:
+                again = _stable_order(*_keys_within_batches(level_rows, sizes[block], batch))
+                order, leaves, level_rows = (_taken(x, again) for x in (order, leaves, level_rows))
+            self.levels.append(_next_level(level_rows, leaves, self.first_samples))
+        order, self.leaves = _interleaved(order, batch), _interleaved(leaves, batch)
+        self.last_rows = _taken(rows[-1], order)
+        self.values = None if values is None else _taken(values, order)
+        self.weights = None if weights is None else _taken(weights, order)
+        self.order = order if values is None else None
+
+    @cached_property
+    def addresses(self) -> list[int]:
+        """Where the arrays lie, as `program` numbers them."""
+        arrays = self.first_samples, self.leaves, self.last_rows, self.weights
+        every = *arrays, *(array for level in self.levels for array in level)
+        return [0 if array is None else address(array) for array in every]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "addresses"}
+
+    def rows(self) -> list[np.ndarray]:
+        """Return each sample's row in each table, in the order of `values` or else as given."""
+        rows, nodes = [self.last_rows], self.leaves
+        batches = np.arange(self.count) // self.batch
+        for level in reversed(self.levels):
+            nodes = nodes + level.run_starts[level.first_runs][batches]
+            rows.append(np.repeat(level.run_rows, np.diff(level.run_starts))[nodes])
+            nodes = level.parents[nodes]
+        rows.append(nodes)
+        if self.order is not None:
+            rows = list(np.stack(rows)[:, np.argsort(self.order)])
+        return rows if self.reversed else rows[::-1]
+
+
+def _main_keys(rows: Sequence[np.ndarray], sizes: Sequence[int]) -> tuple[np.ndarray, int]:
+    """Order by slab of the last table, then by the largest inner table, then by the first."""
+    digits = []
+    if (slabs := slab_count(sizes, rows[0].size)) > 1:
+        digits.append((rows[-1] >> SLAB_BITS, slabs))
+    if inner := range(1, len(rows) - 1):
+        largest = max(inner, key=sizes.__getitem__)
+        digits.append((rows[largest], sizes[largest]))
+    digits.append((rows[0], sizes[0]))
+    keys, groups, most = np.zeros_like(rows[0]), 1, min(2 * rows[0].size, 2**29)
+    for digit, size in digits:
+        # Far more groups than samples would be slow to sort, and hold nothing to share.
+        shift = (groups * (size - 1) // max(most, groups)).bit_length()
+        size = ((size - 1) >> shift) + 1
+        keys *= size
+        keys += digit >> shift if shift else digit
+        groups *= size
+    return keys, groups
+
+
+def _keys_within_batches(rows: np.ndarray, size: int, batch: int) -> tuple[np.ndarray, int]:
+    groups = min(size, batch)
+    keys = np.arange(rows.size, dtype=np.int32) // batch * groups
+    keys += rows if size <= batch else rows % batch
+    return keys, -(-rows.size // batch) * groups
+
+
+def _stable_order(keys: np.ndarray, groups: int) -> np.ndarray:
+    order = np.empty_like(keys)
+    execute(_counting_sort, 4, keys, keys.size, np.zeros(groups + 1, np.int32), groups, order)
+    return order
+
+
+def _taken(array: np.ndarray, order: np.ndarray) -> np.ndarray:
+    out = np.empty(order.size, array.dtype)
+    execute(_take, array.itemsize, np.ascontiguousarray(array), order, order.size, out)
+    return out
+
+
+def _next_level(rows: np.ndarray, leaves: np.ndarray, first_samples: np.ndarray) -> Level:
+    """Make the nodes of one level, and move the `leaves` on to them."""
+    first_runs = np.empty_like(first_samples)
+    starts, run_rows, parents = (np.empty(rows.size + 1, np.int32) for _ in range(3))
+    starts[0], level = 0, (first_runs, starts, run_rows, parents)
+    execute(_number_nodes, 4, rows, leaves, first_samples, first_samples.size - 1, *level)
+    runs = first_runs[-1]
+    used = starts[: runs + 1], run_rows[:runs], parents[: starts[runs]]
+    return Level(first_runs, *(array.copy() for array in used))
+
+
+def _interleaved(array: np.ndarray, batch: int) -> np.ndarray:
+    whole = array.size - array.size % batch
+    rest = (array.size - whole) // _STREAMS
+    for part, length in ((array[:whole], batch // _STREAMS), (array[whole:], rest)):
+        if length and (part := part[: part.size - part.size % _STREAMS]).size:
+            streams = part.reshape(-1, _STREAMS, length).copy()
+            for stream in range(_STREAMS):
+                part.reshape(-1, length, _STREAMS)[:, :, stream] = streams[:, stream]
+    return array
+
+
+def _counting_sort(
+    _: Value, keys: Indices, count: Value, places: Indices, groups: Value, order: Indices
+) -> None:
+    for sample in loop(0, count):
+        after = keys[sample] + 1
+        places[after] += 1
+    total = Variable(0)
+    for group in loop(0, groups):
+        total += places[group]
+        places[group] = total
+    for sample in loop(0, count):
+        key = keys[sample]
+        place = places[key]
+        order[place], places[key] = sample, place + 1
+
+
+def _take(_: Value, array: Reals, order: Indices, count: Value, out: Reals) -> None:
+    """Copy bits only, so that it serves integers too."""
+    for place in loop(0, count):
+        out[place] = array[order[place]]
+
+
+def _number_nodes(
+    _: Value,
+    rows: Indices,
+    leaves: Indices,
+    first_samples: Indices,
+    batches: Value,
+    first_runs: Indices,
+    run_starts: Indices,
+    run_rows: Indices,
+    parents: Indices,
+) -> None:
+    """Give neighbours with one row a run, and a node if they also have one parent."""
+    node, run = Variable(-1), Variable(-1)
+    for batch in loop(0, batches):
+        first_runs[batch], first_node = run + 1, node + 1
+        last_row, last_parent = Variable(-1), Variable(-1)
+        for sample in loop(first_samples[batch], first_samples[batch + 1]):
+            row, parent = rows[sample], leaves[sample]
+            run += row.differs(last_row)
+            node += row.differs(last_row) | parent.differs(last_parent)
+            run_starts[run + 1], run_rows[run], parents[node] = node + 1, row, parent
+            leaves[sample] = node - first_node
+            last_row.set(row)
+            last_parent.set(parent)
+    first_runs[batches] = run + 1
