@@ -16,7 +16,7 @@ import ttrie
 from asv_bench.baseline import checked_baseline, estimated_seconds
 from asv_bench.cases import SWEEPS, Case, sweep_point
 from asv_bench.roofline import arithmetic_loop
-from asv_bench.timing import blas_threads, fastest, heading, race, row
+from asv_bench.timing import blas_threads, fastest, heading, race, row, run_parts
 from asv_bench.workloads import WORKLOADS, Workload
 from ttrie._solving.start import default_start
 
@@ -132,13 +132,5 @@ def _against_baseline(cases: Iterator[tuple[str, Case]]) -> Iterator[str]:
             yield f"{name}: tuned is {gain:.1f} times the baseline, not {SWEEP_GAIN}"
 
 
-def main(names: list[str]) -> str | None:
-    parts = {part.__name__: part for part in (workloads, threads, start, sweeps, cliffs)}
-    if set(names) - set(parts):
-        return __doc__
-    with blas_threads(1):
-        return "\n".join(miss for name in names or parts for miss in parts[name]()) or None
-
-
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    sys.exit(run_parts([workloads, threads, start, sweeps, cliffs], __doc__))

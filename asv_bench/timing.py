@@ -1,7 +1,8 @@
 """Clocks and tables for the speed benchmarks."""
 
+import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the limit reaches it)
@@ -33,6 +34,26 @@ def race(runs: Mapping[str, Callable[[], object]], rounds: int = 3) -> dict[str,
     """Time several calls in turns, so that a slow spell of the machine hits them all."""
     laps = [{name: fastest(run, 0.1) for name, run in runs.items()} for _ in range(rounds)]
     return {name: min(lap[name] for lap in laps) for name in runs}
+
+
+def in_turns(runs: Sequence[Callable[[], object]], rounds: int) -> list[float]:
+    """Return each call's least seconds on the processor, for calls that use one thread."""
+
+    def lap(run: Callable[[], object]) -> float:
+        began = time.process_time()
+        run()
+        return time.process_time() - began
+
+    return [min(laps) for laps in zip(*([lap(run) for run in runs] for _ in range(rounds)))]
+
+
+def run_parts(parts: Sequence[Callable[[], Iterator[str]]], usage: str | None) -> str | None:
+    """Run the parts that the command line names, or all, and return the targets that they miss."""
+    by_name = {part.__name__: part for part in parts}
+    if set(names := sys.argv[1:] or by_name) - set(by_name):
+        return usage
+    with blas_threads(1):
+        return "\n".join(miss for name in names for miss in by_name[name]()) or None
 
 
 def heading(*columns: str) -> None:

@@ -1,6 +1,8 @@
 """Unfoldings of a core and its products with matrices and other cores."""
 
 from functools import reduce
+from itertools import accumulate
+from operator import mul
 
 from ttrie._arrays import Array, Cores, namespace
 from ttrie._cores.matrices import product, reshape
@@ -37,7 +39,12 @@ def join(first: Array, second: Array) -> Array:
 def dense(cores: Cores) -> Array:
     """Return every entry of a train as a flat array in row-major order."""
     # Meeting in the middle keeps the partial products far smaller than the result.
-    middle = max(1, len(cores) // 2)
+    counts = list(accumulate((core.shape[1] for core in cores), mul))
+
+    def largest_half(bond: int) -> int:
+        return cores[bond].shape[0] * max(counts[bond - 1], counts[-1] // max(1, counts[bond - 1]))
+
+    middle = min(range(1, len(cores)), key=largest_half, default=1)
     whole = reduce(join, cores[:middle])
     if tail := cores[middle:]:
         whole = join(whole, reduce(lambda rest, core: join(core, rest), reversed(tail)))

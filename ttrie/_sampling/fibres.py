@@ -52,7 +52,7 @@ class Fibres:
         self._passes = Passes(
             Samples((*kept.columns[: mode + 1], fibre), values),
             short,
-            best_layout(short, (*rank[: mode + 2], 1), self.size),
+            best_layout(short, (*rank[: mode + 2], 1), self.size, engine.shares_products(values)),
             Units(),
             engine,
         )

@@ -18,12 +18,19 @@ from ttrie._sampling.portable import PortableKernels
 from ttrie._sampling.samples import Samples, Units
 from ttrie._sampling.tables import Block
 
+# A plan that serves one pass must be cheap, so its samples must fit the cache.
+_SORTED_AT_ONCE = 2**18
+
 
 class Engine(NamedTuple):
     """How passes run: on tuned kernels where some exist, and on how many threads."""
 
     tuned: bool = True
     threads: int | None = None
+
+    def shares_products(self, reference: Array) -> bool:
+        """Whether samples with the same first indices share work, which layouts must know."""
+        return self.tuned and namespace(reference) is np
 
 
 class Passes:
@@ -73,9 +80,14 @@ def entries(cores: Cores, columns: Sequence[Array], engine: Engine) -> Array:
     count, shape = int(columns[0].shape[0]), shape_of(cores)
     if not count:
         return zeros(0, cores[0])
-    layout = best_layout(shape, rank_of(cores), count)
-    kernels = _kernels(columns, None, None, shape, layout, engine)
-    return kernels.entries(_tables(_merge(cores, layout)))
+    shared = engine.shares_products(cores[0])
+    step = max(_SORTED_AT_ONCE, sum(core.size for core in cores)) if shared else count
+    layout = best_layout(shape, rank_of(cores), min(count, step), shared)
+    tables, parts = _tables(_merge(cores, layout)), []
+    for start in range(0, count, step):
+        stretch = [column[start : min(start + step, count)] for column in columns]
+        parts.append(_kernels(stretch, None, None, shape, layout, engine).entries(tables))
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def _kernels(
@@ -89,7 +101,7 @@ def _kernels(
     """Hand the samples to the best back end for their array library."""
     rows = [table_rows(columns[a:b], shape[a:b]) for a, b in pairwise(layout)]
     sizes = table_sizes(layout, shape)
-    if engine.tuned and namespace(rows[0]) is np:
+    if engine.shares_products(rows[0]):
         dtype = np.dtype(float) if values is None else values.dtype
         if back_end := compiled_kernels(rows[0].size, dtype):
             return back_end(rows, sizes, values, weights, engine.threads)

@@ -11,6 +11,7 @@ are constants: each set of them is a variant, with code of its own.
 import ctypes
 import inspect
 import itertools
+import os
 import threading
 from collections.abc import Callable
 from functools import cache
@@ -19,7 +20,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import binding, ir
 
-from ttrie._sampling.cpu.registers import processor
+from ttrie._sampling.cpu.registers import Registers
 from ttrie._sampling.cpu.tracing import DOUBLE, INTEGER, TRACE, Trace, Value, Words
 
 Stage: TypeAlias = Callable[..., None]
@@ -65,6 +66,28 @@ def address(array: np.ndarray) -> int:
 
 
 @cache
+def _processor() -> tuple[str, str]:
+    """Return LLVM's name for the processor and its features. Numba's variables override them."""
+    if name := os.environ.get("NUMBA_CPU_NAME"):
+        return name, os.environ.get("NUMBA_CPU_FEATURES", "")
+    try:
+        return binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list the features on every system
+        return binding.get_host_cpu_name(), ""
+
+
+@cache
+def registers(itemsize: int) -> Registers:
+    """Leave a quarter of the registers for operands. Any guess here gives correct code."""
+    name, features = _processor()
+    if "+avx512f" in features.split(","):
+        return Registers(64 // itemsize, 24)
+    if binding.get_process_triple().startswith("x86") and name != "generic":
+        return Registers(32 // itemsize, 12)
+    return Registers(16 // itemsize, 24)
+
+
+@cache
 def _function(stage: Stage, itemsize: int) -> Any:
     return _SIGNATURE(compiled(stage, itemsize))
 
@@ -75,6 +98,6 @@ def _engine() -> tuple[Any, Any]:
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     target = binding.Target.from_triple(binding.get_process_triple())
-    machine = target.create_target_machine(*processor(), opt=2, jit=True)
+    machine = target.create_target_machine(*_processor(), opt=2, jit=True)
     context = binding.create_context()
     return context, binding.create_mcjit_compiler(binding.parse_assembly("", context), machine)

@@ -91,7 +91,7 @@ class CpuKernels:
         program = self._program(task, shapes, values.dtype, plan.batch, plan.weights is not None)
         run = partial(program.run, plan, values, program.pack(tables, slopes))
         squares, parts = program.unpack(at_once([partial(run, *s) for s in self._shares(tables)]))
-        gradient, change = ([table.copy() for table in self._oriented(part)] for part in parts)
+        gradient, change = ([*map(np.ascontiguousarray, self._oriented(part))] for part in parts)
         return squares, gradient, change
 
     def _program(self, *key: Any) -> Program:

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ttrie._sampling.cpu.batching import batch_size, is_reversed, pivot, slab_bits
 from ttrie._sampling.cpu.compiler import address, execute
 from ttrie._sampling.cpu.tracing import Indices, Reals, Value, Variable, loop
-from ttrie._sampling.layout import SLAB_BITS, batch_size, is_reversed, slab_count
 
 # Neighbours that add to one vector wait for each other, so a batch is read in this many streams.
 _STREAMS = 8
@@ -89,12 +89,11 @@ class Plan:
 
 def _main_keys(rows: Sequence[np.ndarray], sizes: Sequence[int]) -> tuple[np.ndarray, int]:
     """Order by slab of the last table, then by the largest inner table, then by the first."""
-    digits = []
-    if (slabs := slab_count(sizes, rows[0].size)) > 1:
-        digits.append((rows[-1] >> SLAB_BITS, slabs))
-    if inner := range(1, len(rows) - 1):
-        largest = max(inner, key=sizes.__getitem__)
-        digits.append((rows[largest], sizes[largest]))
+    digits, bits = [], slab_bits(sizes, rows[0].size)
+    if last_slab := (sizes[-1] - 1) >> bits:
+        digits.append((rows[-1] >> bits, last_slab + 1))
+    if len(rows) > 2:
+        digits.append((rows[pivot(sizes)], sizes[pivot(sizes)]))
     digits.append((rows[0], sizes[0]))
     keys, groups, most = np.zeros_like(rows[0]), 1, min(2 * rows[0].size, 2**29)
     for digit, size in digits:

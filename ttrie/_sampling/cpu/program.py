@@ -16,14 +16,17 @@ import numpy as np
 
 from ttrie._arrays import Cores
 from ttrie._sampling.cpu import stages
-from ttrie._sampling.cpu.compiler import Stage, address, compiled, execute
+from ttrie._sampling.cpu.compiler import Stage, address, compiled, execute, registers
 from ttrie._sampling.cpu.plan import Plan
-from ttrie._sampling.cpu.registers import registers
 
 _CACHE_LINE = 64
 # What an address counts from: nothing, the tables, a thread's own memory, or an array of the plan.
 _NUMBER, _INPUTS, _SUMS, _PANELS, _VALUES, _FIRST_SAMPLES, _LEAVES, _LAST_ROWS, _WEIGHTS = range(9)
 _LEVELS = _WEIGHTS + 1
+
+# glibc gives memory back to the system, to fault it in again on the next pass, until it has seen
+# a block of this size freed. That took a third of the time of passes at high ranks.
+np.empty(31 * 2**20, np.uint8)
 
 
 class Task(NamedTuple):
@@ -64,6 +67,7 @@ class Program:
     ) -> None:
         self._shapes, self._dtype, self._batch, self._weighted = shapes, dtype, batch, weighted
         self._registers, self._last = registers(dtype.itemsize), len(shapes) - 1
+        self._padded = any(self._width(k) > shapes[k][2] for k in range(self._last))
         self._bytes = {_INPUTS: 0, _SUMS: _CACHE_LINE, _PANELS: 0}  # the sums open with Σ w f²
         self._panels: dict[tuple[str, int], _Place] = {}
         self._inputs: dict[tuple[bool, int, bool], _Region] = {}
@@ -79,7 +83,7 @@ class Program:
 
     def pack(self, tables: Cores, slopes: Cores) -> np.ndarray:
         """Store each row's vector or matrix in one piece, padded with zeros."""
-        buffer = _aligned(self._bytes[_INPUTS], np.zeros)
+        buffer = _aligned(self._bytes[_INPUTS], np.zeros if self._padded else np.empty)
         for (moved, block, transposed), region in self._inputs.items():
             table = (slopes if moved else tables)[block]
             self._view(buffer, region)[...] = table.T if transposed else table
@@ -170,7 +174,9 @@ class Program:
             constants = {"strip": strip, "backward": backward, "add": add}
             self._step(stages.multiply, *_level(block), *arrays, rank, **constants)
 
-    def _add_outer(self, block: int, *, moved_left: bool = False, moved_right: bool = False) -> None:
+    def _add_outer(
+        self, block: int, *, moved_left: bool = False, moved_right: bool = False
+    ) -> None:
         rank, _, next_rank = self._shapes[block]
         left_width, width = map(self._registers.padded, (rank, next_rank))
         lefts, rights = self._prefixes(block - 1, moved_left), self._suffixes(block, moved_right)

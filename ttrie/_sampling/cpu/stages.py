@@ -8,12 +8,11 @@ takes its place.
 from collections.abc import Iterator
 from typing import Literal, TypeAlias
 
-from ttrie._sampling.cpu.registers import GROUP
+from ttrie._sampling.cpu.registers import GROUP, Strip
 from ttrie._sampling.cpu.tracing import (
     Doubles,
     Indices,
     Reals,
-    Strip,
     Value,
     Variable,
     Words,

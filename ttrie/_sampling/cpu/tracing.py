@@ -6,12 +6,11 @@ of the machine, and all other Python, such as `if` and `for ... in range(...)`, 
 
 from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
-from typing import Any, Self, TypeAlias
+from typing import Any, Self
 
 from llvmlite import ir
 
-Strip: TypeAlias = tuple[int, ...]
-"""The lanes of each of the registers that hold some consecutive numbers."""
+from ttrie._sampling.cpu.registers import Strip
 
 INTEGER, INDEX, DOUBLE = ir.IntType(64), ir.IntType(32), ir.DoubleType()
 
