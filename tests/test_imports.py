@@ -7,7 +7,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    {"_arrays", "_atomic", "_extras", "_limits"},
+    {"_arrays", "_atomic", "_extras", "_limits", "_progress"},
     {"_cores"},
     {"_geometry", "_sampling"},
     {"_solving", "_data"},

@@ -14,7 +14,7 @@ import xarray as xr
 import ttrie
 from tests.api import knowing
 from tests.helpers import strict
-from ttrie._api import progress
+from ttrie import _progress
 
 FIT = {"rank": 1, "solver": "rcg-quotient"}
 MATRIX = np.outer([1.0, 2.0, 3.0, 4.0], [1.0, 5.0, 9.0])
@@ -156,7 +156,7 @@ def test_the_bar_shows_on_long_watched_runs(monkeypatch, place, wanted, delay, s
     stream = io.StringIO()
     stream.isatty = lambda: place == "terminal"
     monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(progress, "_SECONDS_BEFORE_SHOWING", delay)
+    monkeypatch.setattr(_progress, "_SECONDS_BEFORE_SHOWING", delay)
     shell = SimpleNamespace(kernel=None) if place == "notebook" else None
     monkeypatch.setitem(sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: shell))
     ttrie.complete(HOLED, **FIT, progress=wanted)

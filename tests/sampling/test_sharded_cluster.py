@@ -5,23 +5,27 @@ import os
 import pickle
 import signal
 import time
-from collections import Counter
+import warnings
+from collections import Counter, namedtuple
 
 import dask
 import dask.array as da
 import numpy as np
+import psutil
 import pytest
 from distributed import Client, LocalCluster, SchedulerPlugin
 
 import ttrie
-from tests.helpers import error, flat, sampled
-from ttrie._sampling.sharded import cluster as cluster_module
-from ttrie._sampling.sharded import placement
+from tests.helpers import flat, objective_of, random_cores, sampled
+from ttrie._sampling.sharded import loading, placement, storage
+from ttrie._sampling.sharded.cluster import ClusterShards
 
 SHAPE = (30, 31, 32)
 TRUTH, INDICES, VALUES = sampled(SHAPE, 2, 24_000)
 OPTIONS = {"rank": 2, "solver": "rcg-quotient", "tol": 0, "max_iter": 8}
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+
+Round = namedtuple("Round", "name holders bytes")
 
 
 class Ledger(SchedulerPlugin):
@@ -58,17 +62,37 @@ def tasks(client, monkeypatch):
 
 
 @pytest.fixture
-def fetched(client, monkeypatch):
-    """The bytes of each batch of answers that the client waits for."""
-    sizes, gather = [], client.gather
+def rounds(monkeypatch):
+    """For each round: the name of its call, who held the shards, and the bytes that came back."""
+    found, make = [], ClusterShards._round
 
-    def counting(*args, **options):
-        answers = gather(*args, **options)
-        sizes.append(len(pickle.dumps(answers)))
-        return answers
+    def noted(shards, task, call):
+        order, answers = make(shards, task, call)
+        found.append(Round(call.name, shards._holders, len(pickle.dumps(answers))))
+        return order, answers
 
-    monkeypatch.setattr(client, "gather", counting)
-    return sizes
+    monkeypatch.setattr(ClusterShards, "_round", noted)
+    return found
+
+
+@pytest.fixture(params=["direct", "tasks"])
+def route(request, monkeypatch):
+    if request.param == "tasks":
+        monkeypatch.setattr(placement, "_SAMPLES_PER_BATCH", 1)
+    return request.param
+
+
+@pytest.fixture
+def no_room(client):
+    """Make the workers keep every shard in a file."""
+
+    def allow(share, smallest):
+        storage._SHARE_OF_MEMORY, storage._SMALLEST_FILED = share, smallest
+
+    before = storage._SHARE_OF_MEMORY, storage._SMALLEST_FILED
+    client.run(allow, 0, 1)
+    yield
+    client.run(allow, *before)
 
 
 def settle(condition):
@@ -87,7 +111,7 @@ def workers_of(tasks, name="ttrie-cost_gradient"):
     return Counter(worker for task, _, worker in tasks if task == name)
 
 
-def test_iterates_match_numpy(client):
+def test_iterates_match_numpy(client, route):
     found, expected = [], []
     for data, fits in (observed(), found), (ttrie.Observations(INDICES, VALUES), expected):
         ttrie.complete(data, callback=lambda r, fits=fits: fits.append(r.tensor.full()), **OPTIONS)
@@ -95,46 +119,91 @@ def test_iterates_match_numpy(client):
     np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
-def test_shards_are_planned_once_and_stay_put(client, tasks):
+def test_shards_are_planned_once_and_short_rounds_need_no_task(client, tasks, rounds):
     ttrie.complete(observed(), **OPTIONS)
     planned = {(shard, worker) for name, shard, worker in tasks if name == "ttrie-passes"}
     assert sorted(workers_of(tasks, "ttrie-passes").values()) == [3, 3]
-    assert {(s, w) for name, s, w in tasks if name == "ttrie-cost_gradient"} == planned
+    passes = [made for made in rounds if made.name == "ttrie-cost_gradient"]
+    assert {pair for made in passes for pair in enumerate(made.holders)} == planned
+    assert not workers_of(tasks)
 
 
-def test_an_iteration_takes_two_rounds_and_leaves_nothing_behind(client, tasks, fetched):
-    scheduler, rounds, states = client.cluster.scheduler, [], []
-    settle(lambda: not scheduler.tasks)
+def test_an_iteration_takes_two_rounds_and_leaves_nothing_behind(client, rounds, route):
+    scheduler, counts = client.cluster.scheduler, []
+    answers = ("ttrie-cost_gradient", "ttrie-curvature", "ttrie-total")
 
     def look(result):
-        rounds.append(len(fetched))
-        answers = ("ttrie-cost_gradient", "ttrie-curvature", "ttrie-gauss_newton")
+        counts.append(len(rounds))
         settle(lambda: not any(key[0] in answers for key in list(scheduler.tasks)))
-        states.append((len(scheduler.tasks), sum(w.nbytes for w in scheduler.workers.values())))
 
-    ttrie.complete(observed(), callback=look, **OPTIONS)
-    assert set(np.diff(rounds)) == {2}
-    assert np.all(np.array(states[2:]) <= states[1])
+    ttrie.complete(observed(), callback=look, **OPTIONS | {"max_iter": 3})
+    assert set(np.diff(counts)) == {2}
     settle(lambda: not scheduler.tasks)
     settle(lambda: not any(client.run(lambda dask_worker: len(dask_worker.data)).values()))
 
 
-def test_no_step_fetches_the_samples(client, fetched):
-    # Enough samples to dwarf the histograms of fixed size that the search fetches.
-    indices = da.from_array(np.tile(INDICES % 6, (3, 1)), (36_000, 3))
-    values = da.from_array(np.tile(VALUES, 3))
-    ttrie.complete(ttrie.Observations(indices, values), max_iter=4)
-    assert 0 < max(fetched) < values.nbytes / 5
+def test_what_the_client_receives_does_not_grow_with_the_shards(client, rounds, route, monkeypatch):
+    monkeypatch.setattr(loading, "_JOINED_SAMPLES", 1)
+    cores, received = random_cores(SHAPE, 2, np.random.default_rng(1)), []
+    expected = objective_of(INDICES, VALUES, SHAPE).cost_gradient(cores)[1]
+    for rows in 12_000, 600:
+        objective = objective_of(
+            da.from_array(INDICES, (rows, 3)), da.from_array(VALUES, rows), SHAPE
+        )
+        np.testing.assert_allclose(flat(objective.cost_gradient(cores)[1]), flat(expected))
+        received.append(rounds[-1].bytes)
+    assert len(rounds[-1].holders) == 40 and received[1] < 1.05 * received[0]
 
 
-def test_many_shards_are_summed_in_a_tree(client, tasks, fetched, monkeypatch):
-    monkeypatch.setattr(cluster_module, "_FAN_IN", 2)
-    options = OPTIONS | {"max_iter": 2}
-    found = ttrie.complete(observed(), **options)
-    expected = ttrie.complete(ttrie.Observations(INDICES, VALUES), **options)
-    assert error(found.tensor, expected.tensor.full()) < 1e-10
-    assert workers_of(tasks, "ttrie-total") and workers_of(tasks, "ttrie-cores")
-    assert fetched[-1] < 3 * flat(found.tensor.cores).nbytes
+def test_large_cores_travel_beside_the_graph(client, route):
+    shape = (1_400_000, *SHAPE[1:])
+    cores = [np.ones((1, size, 1)) for size in shape]
+    objective = objective_of(da.from_array(INDICES, (6000, 3)), da.from_array(VALUES, 6000), shape)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert objective.cost(cores) == pytest.approx(np.mean((VALUES - 1) ** 2) / 2)
+        assert objective.reweighted(cores, 1.0).size == VALUES.size
+
+
+def test_an_error_on_a_worker_reaches_the_caller(client):
+    with pytest.raises(ZeroDivisionError):
+        observed()._source.shards.sum(lambda samples: samples.size / 0)
+
+
+def open_files():
+    """Return the sizes of the nameless files that this process keeps shards in."""
+    gc.collect()
+    return [os.fstat(file._file.fileno()).st_size for file in list(storage._files.values())]
+
+
+def test_filed_shards_are_written_once_and_give_the_same_bits(client, request):
+    expected = ttrie.complete(observed(), **OPTIONS)
+    settle(lambda: not client.cluster.scheduler.tasks)
+    request.getfixturevalue("no_room")
+    states = []
+
+    def look(result):
+        in_memory = client.run(lambda dask_worker: dask_worker.data.fast.total_weight)
+        for_transfers = sum(worker.nbytes for worker in client.cluster.scheduler.workers.values())
+        assert sum(in_memory.values()) < VALUES.nbytes / 4 and for_transfers > 2 * VALUES.nbytes
+        states.append(sum(map(sum, client.run(open_files).values())))
+
+    found = ttrie.complete(observed(), callback=look, **OPTIONS)
+    np.testing.assert_array_equal(flat(found.tensor.cores), flat(expected.tensor.cores))
+    assert len(set(states[1:])) == 1 and states[-1] > 2 * VALUES.nbytes
+    maps = client.run(
+        lambda: [m.path for m in psutil.Process().memory_maps() if "ttrie-" in m.path]
+    )
+    assert not any(maps.values())
+    settle(lambda: not any(client.run(open_files).values()))
+
+
+def test_loading_and_planning_show_progress(client, capsys):
+    array = np.where(np.random.default_rng(0).random(SHAPE) < 0.5, TRUTH, np.nan)
+    for progress in True, False:
+        ttrie.complete(da.from_array(array, (8, 31, 32)), progress=progress, **OPTIONS)
+        shown = capsys.readouterr().err
+        assert ("loading 0/4" in shown, "planning 0/4" in shown) == (progress, progress)
 
 
 def test_spilled_shards_give_the_same_bits(client):
@@ -170,28 +239,46 @@ def test_a_closed_client_is_named(client):
         ttrie.complete(data, **OPTIONS)
 
 
-def test_a_new_worker_gets_work(client, tasks):
-    def grow(result):
-        if result.iterations == 3:
-            client.cluster.scale(3)
-            client.wait_for_workers(3)
-            tasks.clear()
-
+def assert_changes_no_bit(event):
+    """Run twice, the second time with `event` after the third iteration."""
     data = observed()
-    expected, found = (ttrie.complete(data, callback=c, **OPTIONS) for c in (None, grow))
-    assert list(workers_of(tasks).values()) == [10, 10, 10]
+    expected, found = (
+        ttrie.complete(data, callback=callback, **OPTIONS)
+        for callback in (None, lambda result: result.iterations == 3 and event() and False)
+    )
+    np.testing.assert_array_equal(flat(found.tensor.cores), flat(expected.tensor.cores))
+
+
+def test_a_new_worker_gets_work(client, tasks, rounds, no_room):
+    def grow():
+        client.cluster.scale(3)
+        client.wait_for_workers(3)
+        tasks.clear()
+
+    assert_changes_no_bit(grow)
+    assert list(Counter(rounds[-1].holders).values()) == [2, 2, 2]
     assert not workers_of(tasks, "ttrie-passes")
-    np.testing.assert_array_equal(flat(found.tensor.cores), flat(expected.tensor.cores))
 
 
-def test_a_killed_worker_changes_nothing(client, tasks):
-    def kill(result):
-        if result.iterations == 3:
-            victim = min(workers_of(tasks))
-            tasks.clear()
-            os.kill(client.run(os.getpid)[victim], getattr(signal, "SIGKILL", signal.SIGTERM))
+def test_a_retiring_worker_hands_its_shards_over(client, tasks, rounds, no_room):
+    def retire():
+        tasks.clear()
+        assert client.retire_workers([rounds[-1].holders[0]], close_workers=True)
 
-    data = observed()
-    expected, found = (ttrie.complete(data, callback=c, **OPTIONS) for c in (None, kill))
+    workers = len(client.nthreads())
+    assert_changes_no_bit(retire)
+    assert len(set(rounds[-1].holders)) == workers - 1
+    assert not workers_of(tasks, "ttrie-passes")
+
+
+def test_a_killed_worker_changes_nothing(client, tasks, rounds, no_room, route, monkeypatch):
+    def kill():
+        tasks.clear()
+        # The next round must then find out for itself.
+        monkeypatch.setattr(placement, "_SECONDS_BETWEEN_ROLL_CALLS", 1)
+        victim = client.run(os.getpid)[rounds[-1].holders[0]]
+        os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))
+
+    client.wait_for_workers(2)
+    assert_changes_no_bit(kill)
     assert workers_of(tasks, "ttrie-passes")
-    np.testing.assert_array_equal(flat(found.tensor.cores), flat(expected.tensor.cores))

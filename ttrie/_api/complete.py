@@ -23,6 +23,7 @@ from ttrie._cores.growth import widened
 from ttrie._cores.orthogonal import normalised, rescaled, rounded
 from ttrie._cores.ranks import Rank, capped_rank, rank_of
 from ttrie._data.labels.axes import Labels
+from ttrie._progress import showing
 from ttrie._sampling.domain import Domain
 from ttrie._sampling.passes import Engine
 from ttrie._sampling.threads import single_threaded_blas
@@ -122,7 +123,8 @@ def complete(
     threads = None if threads is None else number("threads", threads, 1, whole=True)
     path = None if checkpoint is None else checkpoint_path(checkpoint)
     algorithm = with_options(get_solver(solver), smooth=smooth, loss=loss)
-    observations, domain = within_domain(data, bounds, where)
+    with showing(progress):
+        observations, domain = within_domain(data, bounds, where)
     source = observations._source
     default_tol = 1e-10 if epsilon(source.reference) < 1e-10 else 1e-5
     limits["tol"] = default_tol if tol is None else number("tol", tol, 0)
@@ -140,7 +142,7 @@ def complete(
     if where is None:
         warn_of_empty_cells(observations)
 
-    engine = Engine(tuned, threads or (None if source.is_local else 1))
+    engine = Engine(tuned, threads)
     with (
         single_threaded_blas(source.reference),
         progress_bar(progress) as show,

@@ -45,7 +45,9 @@ class Objective:
     """
 
     def __init__(self, source: Source, engine: Engine, units: Units) -> None:
-        self._source, self._engine, self._units = source, engine, units
+        self._source, self._settings, self._units = source, engine, units
+        # Dask has threads of its own, so a shard gets one unless the user asks for more.
+        self._engine = engine if source.is_local else engine._replace(threads=engine.threads or 1)
         self._plans: dict[Layout, Shards[Passes]] = {}
         summary = Summary(*source.shards.sum(Samples.summary, units))
         self.shape: Shape = source.shape
@@ -132,7 +134,7 @@ class Objective:
     def in_units_of(self, unit: float) -> "Objective":
         """Return the objective of the values divided by `unit`."""
         units = self._units._replace(value=self._units.value * unit)
-        return Objective(self._source, self._engine, units)
+        return Objective(self._source, self._settings, units)
 
     def reweighted(self, cores: Cores, threshold: float) -> "Objective":
         """Scale each weight by min(1, threshold / |x - y|), as Huber's loss does at `cores`."""
@@ -180,7 +182,7 @@ class Objective:
         samples = Samples(tuple(indices.T), values, weights)
         shape = self.shape if shape is None else tuple(map(int, shape))
         source = Source(Local(samples), shape, samples.size, zeros(0, values))
-        return Objective(source, self._engine, Units())
+        return Objective(source, self._settings, Units())
 
     def _fit(self, cores: Cores) -> tuple[Cores, Units, Engine]:
         return cores, self._units, self._engine
@@ -192,7 +194,7 @@ class Objective:
     def _derived(self, shape: Shape, function: Callable[..., Samples], *args: Any) -> "Objective":
         shards = self._source.shards.map(function, *args)
         return Objective(
-            self._source._replace(shards=shards, shape=shape), self._engine, self._units
+            self._source._replace(shards=shards, shape=shape), self._settings, self._units
         )
 
     def _mean(self, sums: Cores) -> Cores:

@@ -1,5 +1,6 @@
 """Checking each chunk where it lies, and keeping it there as a shard."""
 
+import uuid
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -18,7 +19,7 @@ from ttrie._sampling.samples import Samples
 from ttrie._sampling.sharded import inputs
 from ttrie._sampling.sharded.cluster import ClusterShards
 from ttrie._sampling.sharded.pooling import joined
-from ttrie._sampling.sharded.tasks import Held
+from ttrie._sampling.sharded.storage import Held, Stored
 from ttrie._sampling.sharded.threaded import ThreadedShards
 from ttrie._sampling.source import NO_SAMPLES, Source, exported, extent
 
@@ -101,8 +102,9 @@ def _blocks(arrays: Sequence[Any]) -> list[tuple[Any, ...]]:
 
 
 def _load(chunks: Sequence[tuple[Callable[..., Samples], Any]], shape: Shape | None) -> Source:
+    family = uuid.uuid4().hex
     items = [
-        dask.delayed(partial(_checked, check), name="ttrie-check", pure=False)(*parts)
+        dask.delayed(partial(_checked, check, family), name="ttrie-check", pure=False)(*parts)
         for check, parts in chunks
     ]
     notes = [dask.delayed(_note, pure=False)(item) for item in items]
@@ -148,21 +150,21 @@ def _groups(sizes: Sequence[int], limit: int) -> list[range]:
     return [*groups, range(start, len(sizes))]
 
 
-def _checked(check: Callable[..., Samples], *parts: Array) -> Held:
+def _checked(check: Callable[..., Samples], family: str, *parts: Array) -> Held:
     # A fault travels as a value, so that the client reports the first one and no worker logs it.
     try:
-        return Held(check(*parts))
+        return Stored(check(*parts), family)
     except (ValueError, TypeError, _Misaligned) as fault:
         return Held(fault.with_traceback(None))
 
 
-def _note(held: Held) -> _Note:
+def _note(held: Held) -> Held:
     samples = held.item
     if isinstance(samples, Exception):
-        return _Note(fault=samples)
+        return Held(_Note(fault=samples))
     if not samples.size:
-        return _Note()
-    return _Note(samples.size, extent(samples), zeros(0, samples.values))
+        return Held(_Note())
+    return Held(_Note(samples.size, extent(samples), zeros(0, samples.values)))
 
 
 def _row_samples(

@@ -7,13 +7,16 @@ the transfer. Over many passes the move pays, so the shards are dealt out here.
 import heapq
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 Homes: TypeAlias = tuple[str | None, ...]
 """The address of a worker for each shard, or None for any worker."""
 
 _SECONDS_BETWEEN_ROLL_CALLS = 1.0
+# About a second of work. Longer tasks would hide progress, and the load from an adaptive cluster.
+_SAMPLES_PER_BATCH = 2**26
 
 
 class Placement:
@@ -22,7 +25,7 @@ class Placement:
     def __init__(self, client: Any, homes: Homes, sizes: Sequence[int]) -> None:
         self.client, self.sizes = client, sizes
         self._homes = homes
-        self._workers: dict[str, int] = {}
+        self.threads: dict[Any, int] = {}
         self._asked = -math.inf
 
     def homes(self) -> Homes:
@@ -34,9 +37,27 @@ class Placement:
             )
         if time.monotonic() - self._asked > _SECONDS_BETWEEN_ROLL_CALLS:
             workers, self._asked = self.client.nthreads(), time.monotonic()
-            if workers and workers != self._workers:
-                self._homes, self._workers = balanced(self._homes, self.sizes, workers), workers
+            if workers and workers != self.threads:
+                self._homes, self.threads = balanced(self._homes, self.sizes, workers), workers
         return self._homes
+
+    def are_alive(self, workers: Iterable[str]) -> bool:
+        return self.client.nthreads().keys() >= set(workers)
+
+
+def batches(
+    homes: Homes, sizes: Sequence[int], threads: Mapping[Any, int]
+) -> dict[str | None, list[list[int]]]:
+    """Deal each worker's shards into batches of like size: one for each thread, or a multiple."""
+    residents, dealt = defaultdict(list), {}
+    for shard in sorted(range(len(homes)), key=lambda shard: -sizes[shard]):
+        residents[homes[shard]].append(shard)
+    for home, shards in residents.items():
+        lanes = threads.get(home, 1)
+        turns = max(1, math.ceil(sum(sizes[k] for k in shards) / (lanes * _SAMPLES_PER_BATCH)))
+        count = min(len(shards), lanes * turns)
+        dealt[home] = [shards[first::count] for first in range(count)]
+    return dealt
 
 
 def balanced(homes: Homes, sizes: Sequence[int], threads: Mapping[str, int]) -> Homes:

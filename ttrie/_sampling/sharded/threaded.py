@@ -5,9 +5,13 @@ from functools import partial
 from typing import Any
 
 import dask
+from dask.callbacks import Callback
 from dask.system import CPU_COUNT
 
-from ttrie._sampling.sharded.tasks import Call, Held, ask, merge, total
+from ttrie._progress import stage
+from ttrie._sampling.sharded.storage import Held
+from ttrie._sampling.sharded.sums import total
+from ttrie._sampling.sharded.tasks import Call, ask, keep, merge
 
 
 class ThreadedShards:
@@ -18,9 +22,14 @@ class ThreadedShards:
 
     @classmethod
     def load(cls, items: Sequence[Any], notes: Sequence[Any]) -> "tuple[ThreadedShards, list[Any]]":
-        """Compute delayed `Held` items, and small delayed notes about them."""
-        held, answers = dask.compute(list(items), list(notes))
-        return cls(held), answers
+        """Compute delayed `Held` items, and small `Held` notes about them."""
+        keys = {note.key for note in notes}
+        with (
+            stage("loading", len(notes)) as advance,
+            Callback(posttask=lambda key, *_: advance(int(key in keys))),
+        ):
+            held, answers = dask.compute(list(items), list(notes))
+        return cls(held), [answer.item for answer in answers]
 
     @property
     def threads(self) -> int:
@@ -30,23 +39,34 @@ class ThreadedShards:
         return len(self._items)
 
     def map(self, function: Callable[..., Any], *args: Any) -> "ThreadedShards":
-        return ThreadedShards([Held(item) for item in self.collect(function, *args)])
+        return ThreadedShards(_each(keep, self._items, Call(function, args)))
 
     def collect(self, function: Callable[..., Any], *args: Any) -> list[Any]:
-        call = Call(function, args)
-        graph = {(call.name, k): (partial(ask, held, call),) for k, held in enumerate(self._items)}
-        get = dask.base.get_scheduler()
-        # A cluster that was started since must not be sent the samples on every pass.
-        get = get if get is dask.local.get_sync else dask.threaded.get
-        return list(get(graph, list(graph)))
+        return [answer.item for answer in _each(ask, self._items, Call(function, args))]
 
     def sum(self, function: Callable[..., Any], *args: Any) -> Any:
         return total(self.collect(function, *args))
 
     def merged(self, function: Callable[..., Any], groups: Sequence[range]) -> "ThreadedShards":
-        return ThreadedShards([merge([self._items[k] for k in g], function) for g in groups])
+        members = [[self._items[k] for k in group] for group in groups]
+        return ThreadedShards(_each(merge, members, Call(function, ())))
 
     def delayed(self, function: Callable[..., Any], *args: Any) -> list[Any]:
         """Return `function(item, *args)` for each item, as delayed values."""
-        task = dask.delayed(partial(ask, call=Call(function, args)))
+        task = dask.delayed(Call(function, args).answer)
         return [task(held) for held in self._items]
+
+
+def _each(task: Callable[..., Held], inputs: Sequence[Any], call: Call) -> list[Held]:
+    get = dask.base.get_scheduler()
+    # A cluster that was started since must not be sent the samples on every pass.
+    get = get if get is dask.local.get_sync else dask.threaded.get
+    with stage(call.stage, len(inputs)) as advance:
+
+        def counted(item: Any) -> Held:
+            answer = task(item, call)
+            advance(1)
+            return answer
+
+        graph = {(call.name, k): (partial(counted, item),) for k, item in enumerate(inputs)}
+        return list(get(graph, list(graph)))
