@@ -100,7 +100,7 @@ def settle(condition):
     while not condition():
         assert time.monotonic() < deadline
         gc.collect()
-        time.sleep(0.05)
+        time.sleep(0.2)
 
 
 def observed(rows=4000):
@@ -165,9 +165,10 @@ def test_large_cores_travel_beside_the_graph(client, route):
         assert objective.reweighted(cores, 1.0).size == VALUES.size
 
 
-def test_an_error_on_a_worker_reaches_the_caller(client):
+def test_an_error_on_a_worker_reaches_the_caller_and_holds_no_shard(client):
     with pytest.raises(ZeroDivisionError):
         observed()._source.shards.sum(lambda samples: samples.size / 0)
+    settle(lambda: not client.cluster.scheduler.tasks)
 
 
 def open_files():

@@ -179,5 +179,8 @@ def _finished(futures: list[Any], name: str | None = None) -> list[Any]:
             advance(1)
     for future in futures:
         if future.status == "error":
-            future.result()
+            try:
+                future.result()
+            finally:  # or the client would hold the error, its frames, and so the shards for ever
+                future.release()
     return futures
