@@ -7,6 +7,7 @@ from datetime import date
 
 import numpy as np
 
+from ttrie._data.labels.columns import coder
 from ttrie._data.labels.messages import Where, shown
 
 ORDERS = ("dmy", "mdy", "ymd")
@@ -39,6 +40,9 @@ _CLOCK = re.compile(
     r"(?: ?(?P<half>[ap])\.?m\.?)?"
     r" ?(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<hours>[0-9]{2}):?(?P<minutes>[0-9]{2})?)?$"
 )
+# 18.00.00, as Italian and Finnish programs write it. Alone, 10.03.04 is a date first.
+_DOTTED_CLOCK = re.compile(r"([0-9]{1,2})\.([0-5][0-9])\.([0-5][0-9])$")
+_ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[ T][0-9]{2}:[0-9]{2}(?::[0-9]{2})?)?")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _FILLERS = re.compile(r"(?<=[0-9])(?:st|nd|rd|th|er)\b| (?:of|de)\b")
 _YEAR_FIRST = re.compile(r"([0-9]{4})[-/.年] ?([0-9]{1,2})(?:月|[-/.月] ?([0-9]{1,2})[日.]?)?")
@@ -48,6 +52,18 @@ _WITH_NAME = re.compile(r"(?:([0-9]+)[-/. ]*)?([a-z]{3,})[-/., ]*(?:([0-9]{1,2})
 _SECOND = 10**9
 _DAY = 86_400 * _SECOND
 _EPOCH = date(1970, 1, 1).toordinal()
+
+
+class AmbiguousDatesError(ValueError):
+    """Day and month could stand in several orders; `dates` has the outcome of each."""
+
+    def __init__(self, message: str, dates: dict[str, np.ndarray]) -> None:
+        super().__init__(message)
+        self.dates = dates
+
+
+def month_number(text: str) -> int | None:
+    return _MONTHS.get(_simplified(text).rstrip("."))
 
 
 def _simplified(text: str) -> str:
@@ -99,6 +115,9 @@ def readings(cell: str) -> dict[str, int]:
     if len(cell) > 60:
         return {}
     text = _WEEKDAY.sub("", _simplified(cell))
+    head, _, tail = text.rpartition(" ")
+    if head and _DOTTED_CLOCK.match(tail):
+        text = f"{head} {tail.replace('.', ':')}"
     time: int | None = 0
     if clock := _CLOCK.search(text):
         text, time = text[: clock.start()], _nanoseconds(clock)
@@ -122,7 +141,8 @@ def from_day_number(text: str) -> str:
 
 
 def time_of_day(cell: str) -> int | None:
-    clock = _CLOCK.match(_simplified(cell))
+    is_dotted = len(cell) >= 7 and _DOTTED_CLOCK.match(cell)
+    clock = _CLOCK.match(cell.replace(".", ":") if is_dotted else _simplified(cell))
     return _nanoseconds(clock) if clock else None
 
 
@@ -131,6 +151,33 @@ def as_array(nanoseconds: Sequence[int], kind: str) -> np.ndarray:
     units = (("D", _DAY), ("s", _SECOND), ("us", 1000), ("ns", 1))
     unit, step = next(pair for pair in units if not any(n % pair[1] for n in nanoseconds))
     return np.array([n // step for n in nanoseconds], dtype=f"{kind}[{unit}]")
+
+
+def _iso_dates(texts: Sequence[str]) -> np.ndarray | None:
+    if not all(map(_ISO.fullmatch, texts)):
+        return None
+    try:
+        seconds = np.array(texts, "datetime64[s]")
+    except ValueError:
+        return None
+    days = seconds.astype("datetime64[D]")
+    return days if np.array_equal(days, seconds) else seconds
+
+
+def _days_and_clocks(texts: Sequence[str]) -> tuple[list[str], np.ndarray, np.ndarray] | None:
+    """Split off the clocks, since a long series repeats both its days and its times of day.
+
+    Return the distinct days, the code of each text's day, and each text's time of day.
+    """
+    gap = " " if " " in texts[0] else "T"
+    parts = [text.partition(gap) for text in texts]
+    days, clocks = coder(), coder()
+    day_codes = np.array([days[part[0]] for part in parts])
+    clock_codes = np.array([clocks[part[2]] for part in parts])
+    times = [time for time in map(time_of_day, clocks) if time is not None]
+    if len(times) < len(clocks):
+        return None
+    return list(days), day_codes, as_array(times, "timedelta64")[clock_codes]
 
 
 def parse_dates(
@@ -143,20 +190,30 @@ def parse_dates(
 
     Where several orders are possible, those whose dates `fits` accepts are preferred.
     """
+    if not texts or not readings(texts[0]):
+        return None
+    if (iso := _iso_dates(texts)) is not None:
+        return iso
+    whole = texts, np.arange(len(texts)), np.timedelta64(0, "D")
+    days, codes, times = _days_and_clocks(texts) or whole
     found = []
-    orders = [order] if order else list(ORDERS)
-    for text in texts:
-        found.append(readings(text))
+    for day in days:
+        found.append(readings(day))
         if not found[-1]:
             return None
-    for at, reading in enumerate(found):
+    orders = [order] if order else list(ORDERS)
+    for code, reading in enumerate(found):
         orders = [order for order in orders if order in reading]
         if not orders:
+            at = int(np.argmax(codes == code))
             raise ValueError(
                 f"{where(at)}: {shown(texts[at])} does not put day and month in the order of "
                 f"{'--date-order' if order else 'the dates above it'}; write all dates one way"
             )
-    dates = {key: as_array([reading[key] for reading in found], "datetime64") for key in orders}
+    dates = {
+        key: as_array([reading[key] for reading in found], "datetime64")[codes] + times
+        for key in orders
+    }
     orders = [key for key in orders if fits(dates[key])] or orders
     if "dmy" in orders and not any("/" in text or "-" in text[:3] for text in texts):
         return dates["dmy"]  # dates with dots never start with the month
@@ -168,7 +225,8 @@ def parse_dates(
     if np.array_equal(first, other):
         return first
     at = int(np.argmax(first != other))
-    raise ValueError(
+    raise AmbiguousDatesError(
         f"{where(at)}: {shown(texts[at])} could be {first[at]} or {other[at]}; "
-        f"pass {' or '.join(f'--date-order {key}' for key in orders)}"
+        f"pass {' or '.join(f'--date-order {key}' for key in orders)}",
+        {key: dates[key] for key in orders},
     )
