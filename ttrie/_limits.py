@@ -10,6 +10,8 @@ MAX_ORDER = 1000
 MAX_MODE_SIZE = 2**31 - 1
 MAX_RANK = 4096
 MAX_DENSE_ENTRIES = 10**11
+MAX_COLUMNS = 100_000
+MAX_CELLS = 2 * 10**9
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -48,6 +50,19 @@ def check_dense(
             f"{MAX_DENSE_ENTRIES:,} dense entries; {remedy}"
         )
     check_memory(entries * itemsize, what, remedy)
+
+
+def check_table(rows: int, columns: int, source: str) -> None:
+    """Refuse a table that has too many columns, or too many cells for the limit or the memory."""
+    if columns > MAX_COLUMNS:
+        raise ValueError(
+            f"{source} has {columns:,} columns, past the limit of {MAX_COLUMNS:,}; "
+            "save it with a row per entry, or as .npy"
+        )
+    remedy = "split it, or save it as long Parquet and pass --scheduler"
+    if rows * columns > MAX_CELLS:
+        raise ValueError(f"{source} has over {MAX_CELLS:,} cells, which is the limit; {remedy}")
+    check_memory(8 * rows * columns, f"{rows:,} rows of {source}", remedy)
 
 
 def check_memory(size: int, what: str, remedy: str) -> None:

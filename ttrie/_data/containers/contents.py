@@ -92,12 +92,12 @@ def find_modes(names: Sequence[Any], wanted: Sequence[Any], value: int, source: 
 
 
 def unique_names(names: Sequence[str]) -> list[str]:
-    unique: list[str] = []
+    unique: dict[str, None] = {}
     for name in names:
         while name in unique:
             name += "_"
-        unique.append(name)
-    return unique
+        unique[name] = None
+    return list(unique)
 
 
 def with_holes(values: np.ndarray, missing: Sequence[str], source: str, where: Where) -> np.ndarray:
