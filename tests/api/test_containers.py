@@ -90,8 +90,7 @@ def test_a_frame_is_a_matrix():
     expected = frame.fillna({"b": 4.0, "c": 9.0})
     pd.testing.assert_frame_equal(ttrie.impute(frame, **FIT), expected)
     assert frame.isna().sum().sum() == 2
-    with pytest.raises(TypeError, match="from_table"):
-        ttrie.impute(frame.reset_index(), **FIT)
+    pd.testing.assert_frame_equal(ttrie.impute(frame.reset_index(), **FIT), expected.reset_index())
 
 
 def test_a_series_with_a_multi_index_is_a_long_table():

@@ -6,7 +6,7 @@ import io
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 from tests.data.reading import entries, read_bytes
@@ -20,6 +20,7 @@ seeded = settings(
     deadline=None,
     max_examples=100,
     suppress_health_check=list(HealthCheck),
+    phases=[Phase.generate],  # shrinking a failure takes minutes
 )
 pytestmark = pytest.mark.filterwarnings("ignore::ttrie._data.labels.messages.ReadingNote")
 
@@ -91,13 +92,13 @@ def test_noise_is_read_or_refused_by_name(tmp_path, data, name):
 )
 def test_arrow_changes_no_outcome(tmp_path, monkeypatch, lines, separator, line_end, size):
     def outcome(characters):
-        monkeypatch.setattr("ttrie._data.files.text.table._ARROW_CHARACTERS", characters)
+        monkeypatch.setattr("ttrie._data.files.text.rows._ARROW_CHARACTERS", characters)
         try:
             return entries(read_bytes(tmp_path, text, separator=separator, header_row=1))
         except ValueError as error:
             return str(error)
 
-    monkeypatch.setattr("ttrie._data.files.text.table._BLOCK_ROWS", 1)
+    monkeypatch.setattr("ttrie._data.files.text.rows._BLOCK_ROWS", 1)
     text = line_end.join(map(separator.join, ["klv", ["a", "b", "1"], *lines]))
     assert outcome(size) == outcome(10**6)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from tests.data.reading import entries, notes_of, read_bytes, refusal
+from ttrie._data.containers.contents import densified
 
 CLEAN = """\
 station,day,hour,load
@@ -32,8 +33,8 @@ def splitter(request, monkeypatch):
     """Run each test again with blocks so small that Arrow reads what it can, as in a large file."""
     if request.param == "arrow":
         scale = 100 if request.node.originalname.startswith("test_long") else 1
-        monkeypatch.setattr("ttrie._data.files.text.table._BLOCK_ROWS", scale)
-        monkeypatch.setattr("ttrie._data.files.text.table._ARROW_CHARACTERS", 40 * scale)
+        monkeypatch.setattr("ttrie._data.files.text.rows._BLOCK_ROWS", scale)
+        monkeypatch.setattr("ttrie._data.files.text.rows._ARROW_CHARACTERS", 40 * scale)
 
 
 def each_line(change, text=CLEAN):
@@ -330,11 +331,12 @@ def test_a_second_measurement_is_no_mode_but_a_grid_of_fractions_is(tmp_path):
     assert read_bytes(tmp_path, text).labels.shape == (4, 5, 30)
 
 
-def test_a_wide_table_is_refused_as_one(tmp_path):
-    matrix = np.random.default_rng(0).random((8, 4)).round(3).astype(str)
-    for hole in ("0.5", ""):
+def test_bare_fractions_are_a_matrix(tmp_path):
+    matrix = np.random.default_rng(0).random((8, 4)).round(3)
+    for hole in (0.5, np.nan):
         matrix[3, 1] = hole
-        assert "wide table" in refusal(tmp_path, "\n".join(map(",".join, matrix)))
+        contents = read_bytes(tmp_path, "\n".join(map(",".join, matrix.astype(str))))
+        np.testing.assert_array_equal(densified(contents).values, matrix)
 
 
 def test_long_run_of_holes_at_the_top(tmp_path):

@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from ttrie._api.complete import complete
-from ttrie._api.predictor import Predictor, open_for_filling
+from ttrie._api.predictor import open_for_filling
 from ttrie._api.result import Result
 from ttrie._api.tensor_train import TensorTrain
 from ttrie._api.warning import warn
-from ttrie._data.containers.contents import Contents
 from ttrie._data.labels.messages import counted
 from ttrie._solving.stopping import Status
 
@@ -57,7 +56,3 @@ def finished(result: Result) -> TensorTrain:
     if result.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
     return result.tensor
-
-
-def filled_contents(contents: Contents, model: Predictor) -> Contents:
-    return model._filled(contents)

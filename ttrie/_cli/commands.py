@@ -1,25 +1,28 @@
 """One function per command."""
 
-import dataclasses
 import math
-import os
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
 
 from ttrie._api import complete as fitting
-from ttrie._api.impute import filled_contents, finished
+from ttrie._api.impute import finished
 from ttrie._api.observations import Observations
+from ttrie._api.predictor import Predictor
 from ttrie._api.result import Result
-from ttrie._api.tensor_train import load
+from ttrie._api.tensor_train import TensorTrain, load
 from ttrie._arrays import to_numpy
 from ttrie._cli import cluster
-from ttrie._cli.console import show, with_flags
+from ttrie._cli.bounds import bounds_from
+from ttrie._cli.console import show
 from ttrie._cli.files import check_output, input_file, is_stream, output_file
+from ttrie._cli.report import Report, note_score
 from ttrie._data.containers.contents import Contents, densified
+from ttrie._data.containers.layout.added_rows import with_every_row, with_every_step
 from ttrie._data.files import formats
 from ttrie._data.files.model_file import read_model
 from ttrie._data.files.parquet import read_parquet_lazily
@@ -28,6 +31,7 @@ from ttrie._data.labels.axes import Labels
 from ttrie._data.labels.messages import aligned, counted, note, printable
 from ttrie._data.labels.options import ReadOptions
 from ttrie._limits import size_in_words
+from ttrie._sampling.domain import grid_at
 from ttrie._solving.registry import available_solvers, get_solver
 
 _PASSED_ON = ("loss", "tol", "max_iter", "time_limit", "seed")
@@ -41,44 +45,47 @@ def complete(given: Namespace) -> None:
             "data, use ttrie impute"
         )
     get_solver(given.solver)
+    report = Report(given.output)
     with input_file(given.input) as (path, name), cluster.connected(given.scheduler) as client:
-        options = _read_options(given)
-        if (
-            client is not None
-            and Path(name) == path
-            and formats.input_form(path, name) == "parquet"
-        ):
+        options, where = _read_options(given), None
+        if client is not None and Path(name) == path and _is_for_workers(path, options):
             observations = Observations._labelled(*read_parquet_lazily(path, name, options))
         else:
-            observations = _observations(formats.read(path, name, options), name, client)
-        result = _fit(observations, name, given)
+            known = formats.read(path, name, options)
+            report.reading(name, known)
+            observations, where = _observations(known, name, client), known.where
+        result = _fit(observations, where, name, given)
     with output_file(given.output, ".npz") as target:
         finished(result).save(target)
-    _report(result, f"Wrote {given.output}, fitted to {counted(len(observations), 'value')}", given)
+    report.close(result, f"fitted to {counted(len(observations), 'value')}")
 
 
 def impute(given: Namespace) -> None:
     check_output(given.output, given.input)
     form = "text" if is_stream(given.output) else formats.output_form(Path(given.output))
     get_solver(given.solver)
+    report = Report(given.output)
     with input_file(given.input) as (path, name), cluster.connected(given.scheduler) as client:
         known = formats.read(path, name, _read_options(given))
-        # A coordinate file lists what is known, so its holes are the entries that it leaves out.
-        lists_holes = known.form in ("text", "parquet") or np.isnan(known.values).any()
-        whole = given.add_rows or form in formats.DENSE_FORMS or not lists_holes
+        report.reading(name, known)
+        known = with_every_step(known, name) if given.add_rows else known
         with _blaming(name):
-            contents = densified(known) if whole else known
+            contents = _to_fill(known, form, add_rows=given.add_rows)
         if not is_stream(given.output):
-            formats.check_output(contents, Path(given.output))
-        holes = int(np.isnan(contents.values).sum())
-        result = _fit(_observations(known, name, client), name, given) if holes else None
-        if result is not None:
-            contents = filled_contents(contents, finished(result))
-        elif contents.indices is not None and len(contents.values) < math.prod(known.labels.shape):
-            note(f"{name} has no empty values; to add the rows that it lacks, pass --add-rows")
+            formats.check_output(contents, Path(given.output), interval=bool(given.interval))
+        result, holes = None, _count_holes(contents)
+        if holes:
+            result = _fit(_observations(known, name, client), known.where, name, given)
+            contents = _filled(contents, finished(result), given.interval)
+        else:
+            contents = replace(contents, interval=given.interval and (contents.values,) * 2)
+            if contents.indices is not None and len(contents.values) < math.prod(
+                known.labels.shape
+            ):
+                note(f"{name} has no empty values; to add the rows that it lacks, pass --add-rows")
         with output_file(given.output, ".csv") as target:
             formats.write(contents, target)
-    _report(result, f"Wrote {given.output}, with {counted(holes, 'hole')} filled", given)
+    report.close(result, f"with {counted(holes, 'hole')} filled")
 
 
 def predict(given: Namespace) -> None:
@@ -87,17 +94,16 @@ def predict(given: Namespace) -> None:
         raise ValueError(f"predict writes CSV, so end {given.output} in .csv or .tsv")
     tensor = load(given.model)
     labels = tensor._labels or Labels.numbered(tensor.shape)
+    predictors: dict[str, Predictor] = {"": tensor}
+    if given.interval:
+        with _blaming(given.model):
+            predictors["_low"], predictors["_high"] = tensor.interval(given.interval)
     with input_file(given.queries) as (path, name):
         queries = read_queries(path, name, labels, _read_options(given))
-        values = to_numpy(tensor.at(queries.indices))
-        with output_file(given.output, ".csv") as target:
-            formats.write_table(queries.answered(labels.value_name, values), target)
-    if queries.known is not None and (given_too := np.isfinite(queries.known)).any():
-        known = queries.known[given_too]
-        if scale := np.abs(known).max():
-            misfit = (values[given_too] - known) / scale
-            error = np.linalg.norm(misfit) / np.linalg.norm(known / scale)
-            note(f"relative error {error:.3g} on the {counted(len(known), 'value')} in {name}")
+    answers = {key: to_numpy(p._predict_at(queries.indices)) for key, p in predictors.items()}
+    with output_file(given.output, ".csv") as target:
+        formats.write_table(queries.answered(answers), target)
+    note_score(queries.known, answers, name)
 
 
 def info(given: Namespace) -> None:
@@ -121,7 +127,7 @@ def solvers(given: Namespace) -> None:
 
 
 def _read_options(given: Namespace) -> ReadOptions:
-    flags = {field.name for field in dataclasses.fields(ReadOptions)}
+    flags = {field.name for field in fields(ReadOptions)}
     return ReadOptions(**{flag: value for flag, value in vars(given).items() if flag in flags})
 
 
@@ -131,20 +137,46 @@ def _observations(contents: Contents, name: str, client: object) -> Observations
     return observations if client is None else cluster.spread(observations, contents.labels, client)
 
 
-def _fit(observations: Observations, name: str, given: Namespace) -> Result:
+def _is_for_workers(path: Path, options: ReadOptions) -> bool:
+    """Workers read long Parquet. A wide table, or one with a mask, is read here."""
+    is_plain = options.layout != "wide" and len(options.values) < 2 and options.where is None
+    return is_plain and formats.input_form(path, str(path)) == "parquet"
+
+
+def _fit(
+    observations: Observations, where: np.ndarray | None, name: str, given: Namespace
+) -> Result:
     options = {key: value for key in _PASSED_ON if (value := getattr(given, key)) is not None}
+    if given.min or given.max:
+        options["bounds"] = bounds_from(given.min, given.max, observations._labels)
     with _blaming(name):
-        return fitting.complete(observations, given.rank, solver=given.solver, **options)
+        return fitting.complete(
+            observations, given.rank, solver=given.solver, where=where, **options
+        )
 
 
-def _report(result: Result | None, outcome: str, given: Namespace) -> None:
-    if is_stream(given.output) and given.output != os.devnull:
-        if result is not None and not result.converged:
-            note(result.status.message)
-        return  # standard output may carry the data
-    if result is not None:
-        show(with_flags(str(result)))
-    show(printable(outcome))
+def _to_fill(known: Contents, form: str, *, add_rows: bool) -> Contents:
+    """Give a place to each entry that an output of this `form` is to have."""
+    # A coordinate file lists what is known, so its holes are the entries that it leaves out.
+    lists_holes = known.form in formats.TABLE_FORMS or np.isnan(known.values).any()
+    if form in formats.DENSE_FORMS or not lists_holes:
+        return densified(known)
+    return with_every_row(known) if add_rows else known
+
+
+def _count_holes(contents: Contents) -> int:
+    holes, where = np.isnan(contents.values), contents.where
+    if where is not None:
+        holes &= where if contents.indices is None else grid_at(where, list(contents.indices.T))
+    return int(holes.sum())
+
+
+def _filled(contents: Contents, model: TensorTrain, level: float | None) -> Contents:
+    filled = model._filled(contents)
+    if level is None:
+        return filled
+    low, high = (end._filled(contents).values for end in model.interval(level))
+    return replace(filled, interval=(low, high))
 
 
 @contextmanager

@@ -15,6 +15,13 @@ _AS_FLAGS = {
     r"\brank= or init=": "--rank",
     r'\bsolver="auto"': "--solver auto",
     r"\bvalue= or --value": "--value",
+    r"pass where= with True at the cells that do; where=True .*": (
+        "pass --where with a column or variable that is true at the cells that do"
+    ),
+    r"\bwhere=(?!\w)": "--where",
+    r"\bbounds must have low <= high(.*); give them .*": r"--min must not pass --max\1",
+    r"\bttrie\.complete\(data\)": "ttrie complete",
+    r"\bloss=\"huber\"": "--loss huber",
     r"\bloss=(?= is)": "--loss",
     r"(?<=used up )max_iter|^max_iter(?= must)": "--max-iter",
     r"(?<=used up )time_limit|^time_limit(?= must)": "--time-limit",

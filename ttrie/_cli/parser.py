@@ -1,6 +1,7 @@
 """The commands and their flags."""
 
 import argparse
+import math
 import re
 from collections.abc import Sequence
 from typing import Any, NoReturn
@@ -8,7 +9,8 @@ from typing import Any, NoReturn
 from ttrie._data.labels.spelling.dates import ORDERS
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
-_INPUT = "a CSV, TSV, Parquet, .npy, .mat, NetCDF or .tns file; - reads standard input"
+_TAKE_NEGATIVES = ("--missing", "--min", "--max")
+_INPUT = "a CSV, TSV, Excel, Parquet, .npy, .mat, NetCDF or .tns file; - reads standard input"
 
 
 class UsageError(Exception):
@@ -32,8 +34,8 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     # argparse would take the value in "--missing -9e9" for a flag.
     joined: list[str] = []
     for argument in arguments:
-        if joined[-1:] == ["--missing"] and not re.match(r"--[a-z]|-o$", argument):
-            joined[-1] = f"--missing={argument}"
+        if joined and joined[-1] in _TAKE_NEGATIVES and not re.match(r"--[a-z]|-o$", argument):
+            joined[-1] = f"{joined[-1]}={argument}"
         else:
             joined.append(argument)
     return _parser().parse_args(joined)
@@ -60,16 +62,18 @@ def _parser() -> argparse.ArgumentParser:
     impute.add_argument(
         "--add-rows",
         action="store_true",
-        help="give every combination of labels a row, not only those that the table lists",
+        help="add a row for each combination of labels, and each step of time, that is absent",
     )
+    _interval(impute)
     _fitting(impute)
 
     predict = command("predict", "write the rows of a file as CSV, with a model's values")
     predict.add_argument("model", metavar="MODEL.npz", help="a file from ttrie complete")
     predict.add_argument(
-        "queries", metavar="QUERIES", help="a CSV, TSV, Parquet, .tns or .npy file"
+        "queries", metavar="QUERIES", help="a CSV, TSV, Excel, Parquet, .tns or .npy file"
     )
     predict.add_argument("-o", "--output", default="-", help="by default, standard output")
+    _interval(predict)
     _reading(predict.add_argument_group("reading, where the file leaves a doubt"))
 
     info = command("info", "describe a model")
@@ -80,6 +84,15 @@ def _parser() -> argparse.ArgumentParser:
 
 def _fitting(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("fitting").add_argument
+    for flag, side in (("--min", "below"), ("--max", "above")):
+        add(
+            flag,
+            action="append",
+            default=[],
+            type=_bound,
+            metavar="[NAME=]X",
+            help=f"fill nothing {side} X; with NAME, in that column alone; may be repeated",
+        )
     add("--rank", type=_rank, metavar="R", help="as 5, or per bond as 3,5; by default it is chosen")
     add("--solver", default="auto", metavar="NAME", help="one of `ttrie solvers`; by default auto")
     add("--loss", choices=("squared", "huber"), help="huber resists outliers")
@@ -95,20 +108,36 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
         default=[],
         dest="values",
         metavar="COLUMN",
-        help="the column of values, by name or number (by default the last), or the variable",
+        help="a column of values, by name or number, or a variable; may be repeated",
     )
     reading.add_argument(
+        "--where", metavar="VARIABLE", help="a column or variable that is true where cells exist"
+    )
+    layout = reading.add_mutually_exclusive_group().add_argument
+    for name, meaning in (("wide", "several columns hold values"), ("long", "one row per entry")):
+        layout(f"--{name}", dest="layout", action="store_const", const=name, help=meaning)
+    _reading(reading)
+
+
+def _interval(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--interval",
+        type=_level,
+        metavar="LEVEL",
+        help="add NAME_low and NAME_high, which hold the truth with this probability, as in 0.9",
+    )
+
+
+def _reading(group: Any) -> None:
+    add = group.add_argument
+    add(
         "--missing",
         action="append",
         default=[],
         metavar="VALUE",
         help="a number or word that marks a hole, as empty cells and NA do; may be repeated",
     )
-    _reading(reading)
-
-
-def _reading(group: Any) -> None:
-    add = group.add_argument
+    add("--sheet", metavar="NAME", help="the sheet of a workbook, by name or number")
     add("--modes", type=_columns, metavar="A,B,...", help="the columns that are modes")
     add("--encoding", type=_encoding, metavar="NAME", help="as in cp1251 or shift_jis")
     add("--separator", type=_separator, metavar="CHARACTER", help="as in ';', tab or space")
@@ -123,6 +152,26 @@ def _rank(text: str) -> int | list[int]:
         raise argparse.ArgumentTypeError(f"expected 1 or more, as in 5 or 3,5, got {text!r}")
     ranks = [int(part) for part in text.split(",")]
     return ranks[0] if len(ranks) == 1 else ranks
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
+def _level(text: str) -> float:
+    if not 0 < (level := _number(text)) < 1:
+        raise argparse.ArgumentTypeError(f"expected above 0 and below 1, as in 0.9, got {text!r}")
+    return level
+
+
+def _bound(text: str) -> tuple[str, float]:
+    name, _, number = text.rpartition("=")
+    if math.isnan(bound := _number(number)):
+        raise argparse.ArgumentTypeError(f"expected a number, as in 0 or rain=0, got {text!r}")
+    return name, bound
 
 
 def _row(text: str) -> int:

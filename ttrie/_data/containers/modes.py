@@ -1,4 +1,4 @@
-"""Which columns of a table are modes, when the user has not said."""
+"""Which columns of a long table are modes, when the user has not said."""
 
 import math
 
@@ -7,23 +7,26 @@ import numpy as np
 from ttrie._data.labels.columns import Column
 from ttrie._data.labels.messages import listed, note, shown
 
-WIDE_TABLES = (
-    "ttrie reads one row per entry, with labels and then one value, so reshape a wide table "
-    "(as pandas.melt does) or save a matrix as .npy"
-)
 # With fewer rows than this, a column may differ in every row by chance.
 _ENOUGH_ROWS = 20
 _ROWS_TO_COMPARE = 100_000
 
 
-def likely_modes(columns: list[Column], rows: int, source: str) -> list[Column]:
+def measurements(columns: list[Column], rows: int) -> list[Column]:
+    """Pick out the columns of fractions that vary too much to be labels."""
+    return [column for column in columns if _is_measured(column, columns, rows)]
+
+
+def likely_modes(
+    columns: list[Column], rows: int, source: str, remedy: str = "pass --modes"
+) -> list[Column]:
     """Leave out row numbers and second measurements: nothing can be learnt along them."""
-    measured = [column for column in columns if _is_measured(column, columns, rows)]
+    measured = measurements(columns, rows)
     kept = [column for column in columns if column not in measured]
     if len(kept) < 2:
         raise ValueError(
             f"{source}: {listed(column.name for column in measured)} seem to hold measurements, "
-            f"not labels; {WIDE_TABLES}; if they are labels, name them with --modes"
+            f"as in a wide table; if they are labels, {remedy}"
         )
     shared = [c for c in kept if len(c.distinct) < rows or c.distinct.dtype.kind in "Mm"]
     if rows >= _ENOUGH_ROWS and sum(2 * len(column.distinct) <= rows for column in shared) >= 2:
@@ -33,13 +36,15 @@ def likely_modes(columns: list[Column], rows: int, source: str) -> list[Column]:
             cause = "seems to be a measurement" if column in measured else "differs in every row"
             note(
                 f"{source}: column {shown(column.name)} {cause}, so it is not a mode; "
-                "to choose the modes, pass --modes"
+                f"to choose the modes, {remedy}"
             )
     return kept
 
 
 def _has_fractions(column: Column) -> bool:
-    return column.distinct.dtype.kind == "f" and bool(np.any(column.distinct % 1))
+    return column.distinct.dtype.kind == "f" and bool(
+        np.any(column.distinct > np.floor(column.distinct))
+    )
 
 
 def _is_measured(column: Column, columns: list[Column], rows: int) -> bool:

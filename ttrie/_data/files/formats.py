@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
@@ -11,14 +11,13 @@ import numpy as np
 
 from ttrie._atomic import atomic_path
 from ttrie._data.containers.contents import Contents
+from ttrie._data.containers.layout.table import Table
 from ttrie._data.files import delimited, matlab, netcdf, npy, npz, parquet, tns
 from ttrie._data.files.text.encoding import (
-    create_text,
     format_suffix,
     is_compressed_name,
     open_bytes,
 )
-from ttrie._data.files.text.output import write_rows
 from ttrie._data.files.unused_slices import require_all_slices
 from ttrie._data.labels.options import ReadOptions
 from ttrie._limits import check_dense
@@ -55,6 +54,7 @@ _MODULES: dict[str, ModuleType] = {
     "mat": matlab,
     "netcdf": netcdf,
 }
+TABLE_FORMS = tuple(form for form, module in _MODULES.items() if hasattr(module, "open_table"))
 DENSE_FORMS = ("npy", "npz", "mat", "netcdf")
 
 
@@ -98,6 +98,11 @@ def read(path: Path, name: str, options: ReadOptions) -> Contents:
     return contents
 
 
+def open_table(path: Path, name: str, options: ReadOptions, min_width: int) -> Table:
+    """Open a file of one of the `TABLE_FORMS`, without deciding what its columns are."""
+    return _MODULES[input_form(path, name)].open_table(path, name, options, min_width)
+
+
 def output_form(path: Path) -> str:
     form = _SUFFIXES.get(format_suffix(path))
     if form is None or (is_compressed_name(path) and form not in ("text", "tns")):
@@ -116,10 +121,10 @@ def is_binary_name(path: Path) -> bool:
     return _SUFFIXES.get(format_suffix(path), "text") not in ("text", "tns")
 
 
-def write_table(rows: Iterable[Sequence[str]], path: Path) -> None:
-    """Write rows of text as UTF-8 CSV, or TSV if the name says so; whole or not at all."""
-    with atomic_path(path) as scratch, create_text(scratch) as stream:
-        write_rows(stream, rows, "\t" if format_suffix(path) == ".tsv" else ",")
+def write_table(columns: Mapping[str, np.ndarray], path: Path) -> None:
+    """Write CSV or TSV, whole or not at all."""
+    with atomic_path(path) as scratch:
+        delimited.write_columns(columns, scratch)
 
 
 def check_output(contents: Contents, path: Path, *, interval: bool = False) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ttrie._data.containers.contents import Contents, from_columns, with_holes
-from ttrie._data.containers.frames import split_table
+from ttrie._data.containers.frames import FrameTable, named_columns, split_table
 from ttrie._data.containers.lazy_table import LazyEntries, lazy_entries
 from ttrie._data.containers.modes import likely_modes
 from ttrie._data.files.variables import library_errors
@@ -30,6 +30,11 @@ def load_frame(path: Path, name: str) -> Any:
     check_memory(8 * cells, f"the table in {name}", "pass --scheduler to leave it on a cluster")
     with library_errors(name, "Parquet"):
         return pandas.read_parquet(path)
+
+
+def open_table(path: Path, name: str, options: ReadOptions, min_width: int = 3) -> FrameTable:
+    keys, columns = named_columns(load_frame(path, name))
+    return FrameTable(keys, columns, name, lambda at: f"{name}, row {at + 1}", options)
 
 
 def read(path: Path, name: str, options: ReadOptions) -> Contents:

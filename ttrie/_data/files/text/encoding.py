@@ -72,10 +72,10 @@ def open_bytes(path: Path, name: str) -> Iterator[IO[bytes]]:
         ) from error
 
 
-def create_text(path: Path, encoding: str = "utf-8") -> IO[str]:
+def create_text(path: Path, encoding: str = "utf-8", errors: str = "strict") -> IO[str]:
     """Open for writing, compressed if the name says so."""
     _, opener = _COMPRESSIONS.get(path.suffix.lower(), (b"", open))
-    return opener(path, "wt", encoding=encoding, newline="")
+    return opener(path, "wt", encoding=encoding, errors=errors, newline="")
 
 
 @dataclass(frozen=True)

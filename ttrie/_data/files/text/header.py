@@ -3,7 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
+from itertools import islice, takewhile
 
+import numpy as np
+
+from ttrie._data.containers.layout.headers import header_axis, is_coordinate
+from ttrie._data.labels.axes import is_sorted
 from ttrie._data.labels.messages import counted, note, shown
 from ttrie._data.labels.spelling.cells import is_missing, name_key
 from ttrie._data.labels.spelling.label_cells import is_typed
@@ -38,13 +43,18 @@ class _Profile:
     """What the data of each column looks like, to judge single rows against."""
 
     def __init__(self, rows: list[Row], missing: Iterable[str]) -> None:
-        self._missing = set(missing)
+        self._missing, self._first = set(missing), rows[0]
         lower = lower_rows(rows)
         self.width = usual_width(lower)
         lower = [row for row in lower if len(row) == self.width]
         self.columns = [Counter(filter(self._is_present, cells)) for cells in zip(*lower)]
         self.typed = {k for k, cells in enumerate(self.columns) if _mostly_typed(cells)}
         self.used = {k for k, cells in enumerate(zip(*lower)) if 2 * cells.count("") < len(cells)}
+        # Holes move about, so only a column that is hardly ever empty makes a row suspect.
+        self._solid = {k for k in self.used if 20 * sum(not row[k] for row in lower) <= len(lower)}
+        self._solid |= self.used - self.typed
+        holes = sorted(len(self.gaps(row)) for row in lower)
+        self._usual_holes = holes[len(holes) // 2] if holes else 0
         self._cells = Counter(pair for row in set(map(tuple, rows)) for pair in enumerate(row))
 
     def _is_present(self, cell: str) -> bool:
@@ -78,13 +88,57 @@ class _Profile:
 
     def is_surely_data(self, row: Row) -> bool:
         evidence = self.numbers(row) + self.known(row)
-        return not self.gaps(row) and not is_comment(row) and evidence > self.words(row)
+        gaps = self.gaps(row)
+        is_whole = len(gaps) <= self._usual_holes and self._solid.isdisjoint(gaps)
+        return is_whole and not is_comment(row) and evidence > self.words(row)
 
     def may_be_data(self, row: Row) -> bool:
         """Accept a row with holes or gaps, as long as nothing in it speaks for a header."""
         if is_comment(row) or self.words(row) or all(map(_UNIT.fullmatch, row)):
             return False
-        return len(row) >= self.width and len(self.gaps(row)) <= 1
+        gaps = self.gaps(row)
+        if self._is_labelled(row):
+            is_lone = len(gaps) == len(self.used) - 1 and len(row) >= self.width
+            return (is_lone and row is not self._first) or bool(self.numbers(row))
+        return len(row) >= self.width and len(gaps) <= 1
+
+    def _is_labelled(self, row: Row) -> bool:
+        """Say whether a row of a wide table has its labels, whatever values it lacks."""
+        labels = self.used - self.typed or {min(self.used, default=0)}
+        return len(self.typed) > 2 and labels.isdisjoint(self.gaps(row))
+
+    def names_coordinates(self, row: Row) -> bool:
+        """Spot a header with a column per year, date or hour, after the names of the labels."""
+        start = next((k for k, cell in enumerate(row) if is_coordinate(cell)), len(row))
+        run = list(takewhile(is_coordinate, row[start:]))
+        if start == 0 or len(run) < 2 or len(row) < self.width - 1 or is_comment(row):
+            return False
+        axis = header_axis(run)
+        if (
+            axis.values is None
+            or not is_sorted(axis.values)
+            or 2 * len(run) < len(self.typed) - start
+        ):
+            return False
+        if any(self._cells[pair] > 1 for pair in enumerate(row[:start]) if pair[1]) and self.known(
+            row
+        ):
+            return False
+        below = [
+            cell for cells in self.columns[start : start + len(run)] for cell in islice(cells, 5)
+        ]
+        if axis.ordered:  # years or dates, which the values below them are not
+            return len(run) > 3 or 2 * sum(
+                header_axis([cell]).name == axis.name for cell in below
+            ) <= len(below)
+        is_even = len(run) > 3 and len(set(np.diff(axis.values).round(9))) == 1
+        if self.words(row[:start]) or not any(row[:start]):
+            return len(run) > 2
+        return (
+            is_even
+            and name_key(row[0]) not in map(name_key, self.columns[0])
+            and not self.numbers(row[:start])
+        )
 
     def is_units(self, row: Row) -> bool:
         looks = self.words(row) > 1 or any(map(_UNIT.fullmatch, row))
@@ -118,7 +172,16 @@ def find_header(
             return False
         return sum(map(bool, row)) >= max(len(profile.used) - 1, 2)
 
-    if profile.typed:
+    # Such a header looks like data, so it is the first row that does.
+    first_rows = (
+        n
+        for n, row in rows.items()
+        if profile.names_coordinates(row) or profile.is_surely_data(row)
+    )
+    across = next((n for n in islice(first_rows, 1) if profile.names_coordinates(rows[n])), 0)
+    if across:
+        header, first_row = across, across + 1
+    elif profile.typed:
         sure = (number for number, row in rows.items() if profile.is_surely_data(row))
         end = next(sure, max(rows) + 1)
         above = [number for number in rows if number < end]

@@ -19,10 +19,16 @@ from ttrie._data.labels.options import ReadOptions
 from ttrie._data.labels.spelling.cells import clean, name_key
 from ttrie._data.labels.spelling.label_cells import is_typed
 from ttrie._data.labels.spelling.numbers import parse_number
+from ttrie._limits import MAX_COLUMNS, check_table
 
 # The rarer a character is inside a cell, the earlier it stands.
 _SEPARATORS = "\t;|, "
+# The first rows tell the layout. Long rows tell it sooner, and so do their first cells.
 _SAMPLE_ROWS = 400
+_LEAST_SAMPLE_ROWS = 16
+_SAMPLE_CHARACTERS = 150_000
+_SAMPLE_COLUMNS = 64
+_MOST_CHARACTERS_IN_A_ROW = 100 * MAX_COLUMNS
 
 
 @dataclass(frozen=True)
@@ -30,19 +36,27 @@ class Layout:
     """Rows count from 1, blank ones included, as in a spreadsheet."""
 
     separator: str
-    line_end: str
     names: tuple[str, ...]  # one per column; "" where the header gives none
-    has_header: bool
+    header_row: int  # 0 if there is none
+    header_width: int
     first_row: int
     sample: list[Row]  # the first rows of data, cleaned and of full width
 
 
-def has_decimal_commas(layout: Layout) -> bool:
-    """Say whether some cell proves a decimal comma, and none speaks for a point."""
-    cells = {cell for row in layout.sample for cell in row if "," in cell or "." in cell}
-    numbers = list(filter(None, map(parse_number, cells)))
-    only_commas = all(number.mark == "," for number in numbers) and layout.separator != ","
-    return only_commas and not all(number.doubtful for number in numbers)
+def decimal_mark(layout: Layout) -> str | None:
+    """Return the mark of the whole table, if the first rows leave no doubt of it."""
+    cells = {cell: None for row in layout.sample for cell in row if "," in cell or "." in cell}
+    commas, points = (
+        list(islice(filter(None, map(parse_number, (c for c in cells if mark in c))), 500))
+        for mark in ",."
+    )
+    numbers = commas + points
+    is_proven = not all(number.doubtful for number in numbers)
+    if is_proven and layout.separator != "," and all(number.mark == "," for number in numbers):
+        return ","
+    # Three decimals in hundreds of cells are a number format, not a run of thousands.
+    is_likely = is_proven or (len(points) == 500 and layout.separator != ";")
+    return "." if is_likely and not commas and all(n.mark == "." for n in points) else None
 
 
 def split_rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
@@ -53,8 +67,7 @@ def split_rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
 
 def find_layout(file: TextFile, options: ReadOptions, min_width: int) -> Layout:
     """Inspect the first rows of a table that should have at least `min_width` columns."""
-    with file.open() as stream:
-        lines = list(islice(stream, _SAMPLE_ROWS + (options.header_row or 0)))
+    lines = _first_lines(file, options.header_row or 0)
     if not any(clean(line) for line in lines):
         raise ValueError(f"{file.name} is empty; export it again")
     declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0].strip("\r\n"), re.IGNORECASE)
@@ -64,11 +77,14 @@ def find_layout(file: TextFile, options: ReadOptions, min_width: int) -> Layout:
     rows = _numbered_rows(lines, separator)
     if not rows:
         raise ValueError(f"{file.name} has no rows of data; export it again")
+    check_table(0, max(map(len, rows.values())), file.name)
 
     if options.header_row is None:
-        named = filter(None, (options.value, *(options.modes or ())))
+        named = (*options.values, *(options.modes or ()))
         wanted = {name_key(name) for name in named if not name.isdecimal()}
-        header, first_row = find_header(rows, wanted, options.missing, file.name)
+        starts = {number: row[:_SAMPLE_COLUMNS] for number, row in rows.items()}
+        starts = {number: row for number, row in starts.items() if any(row)} or rows
+        header, first_row = find_header(starts, wanted, options.missing, file.name)
     else:
         header, first_row = options.header_row, options.header_row + 1
         if header and header not in rows:
@@ -78,16 +94,33 @@ def find_layout(file: TextFile, options: ReadOptions, min_width: int) -> Layout:
         raise ValueError(f"{file.name} has no rows of data below its header; export it again")
     names = _names(rows[header] if header else [], body, separator)
     sample = [(row + [""] * len(names))[: len(names)] for row in body]
-    line_end = next((end for end in ("\r\n", "\r") if lines[-2:][0].endswith(end)), "\n")
-    return Layout(separator, line_end, names, bool(header), first_row, sample)
+    lacks_a_name = header and len(names) > len(rows[header])
+    return Layout(separator, names, header, len(names) - bool(lacks_a_name), first_row, sample)
 
 
-def _numbered_rows(lines: list[str], separator: str) -> dict[int, Row]:
+def _first_lines(file: TextFile, skipped: int) -> list[str]:
+    lines: list[str] = []
+    size = 0
+    with file.open() as stream:
+        while line := stream.readline(_MOST_CHARACTERS_IN_A_ROW):
+            if len(line) == _MOST_CHARACTERS_IN_A_ROW:
+                raise ValueError(
+                    f"{file.name}, row {len(lines) + 1}: over {len(line):,} characters, more than "
+                    f"the limit of {MAX_COLUMNS:,} columns would take; give a row per entry"
+                )
+            lines.append(line)
+            size, count = size + len(line), len(lines) - skipped
+            if count >= (_LEAST_SAMPLE_ROWS if size > _SAMPLE_CHARACTERS else _SAMPLE_ROWS):
+                break
+    return lines
+
+
+def _numbered_rows(lines: list[str], separator: str, most: int | None = None) -> dict[int, Row]:
     """Split and clean the rows that are not blank."""
     rows = {}
     try:
         for number, row in enumerate(split_rows(lines, separator), 1):
-            if any(cells := [clean(cell) for cell in row]):
+            if any(cells := [clean(cell) for cell in row[:most]]):
                 rows[number] = cells
     except csv.Error:
         pass  # the full read reports it, with its row
@@ -96,7 +129,9 @@ def _numbered_rows(lines: list[str], separator: str) -> dict[int, Row]:
 
 def _separator(lines: list[str], min_width: int) -> str:
     def merit(separator: str) -> tuple[bool, ...]:
-        rows = _numbered_rows(lines, separator).values()
+        if not any(separator in line for line in lines):
+            return ()
+        rows = _numbered_rows(lines, separator, _SAMPLE_COLUMNS).values()
         split = [row for row in rows if len(row) > 1]
         lower = lower_rows(rows)
         wide_enough = usual_width(lower) >= min_width

@@ -1,21 +1,28 @@
 """Writing CSV in which no label can run as a formula."""
 
 import csv
-from collections.abc import Iterable, Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import IO
 
 import numpy as np
 
-from ttrie._data.labels.axes import Labels, spell
+from ttrie._data.labels.axes import spell
 from ttrie._data.labels.spelling.cells import clean, guarded
 from ttrie._data.labels.spelling.numbers import parse_number
 
-_BLOCK_ROWS = 1 << 16
+_BLOCK_CELLS = 1 << 18
+_NEGATIVE = re.compile(r"-[0-9]+(?:[.,][0-9]+)?")
+
+
+def inert(cell: str) -> str:
+    """Keep a cell from running as a formula."""
+    return cell if cell[:1].isalnum() or _NEGATIVE.fullmatch(cell) else _guarded_text(cell)
 
 
 @lru_cache(maxsize=1 << 16)
-def _inert(cell: str) -> str:
+def _guarded_text(cell: str) -> str:
     safe = guarded(cell)
     if safe == cell:
         return cell
@@ -29,7 +36,7 @@ def write_rows(
 ) -> None:
     # The csv module quotes only the characters of its own line end, and must quote both.
     writer = csv.writer(_LineEnds(stream, line_end), delimiter=separator, lineterminator="\r\n")
-    writer.writerows(map(_inert, row) for row in rows)
+    writer.writerows(map(inert, row) for row in rows)
 
 
 class _LineEnds:
@@ -40,15 +47,26 @@ class _LineEnds:
         self._stream.write(line[:-2] + self._line_end)
 
 
-def labelled_rows(
-    labels: Labels, indices: np.ndarray, values: np.ndarray
-) -> Iterator[Sequence[str]]:
-    """Spell entries as a long table, header first."""
-    yield [*labels.names, labels.value_name]
-    for start in range(0, len(values), _BLOCK_ROWS):
-        block = slice(start, start + _BLOCK_ROWS)
-        columns = []
-        for axis, column in zip(labels.axes, indices[block].T):
-            used, inverse = np.unique(column, return_inverse=True)
-            columns.append(np.array(list(map(spell, axis.labels_at(used))), object)[inverse])
-        yield from zip(*columns, map(str, values[block]))
+def spelled_rows(columns: Mapping[str, np.ndarray]) -> Iterator[Sequence[str]]:
+    """Spell columns as rows, header first. Gaps are empty, and a column's dates all look alike."""
+    yield list(columns)
+    cells = [_in_coarsest_unit(c) if c.dtype.kind == "M" else c for c in columns.values()]
+    size = 1 + _BLOCK_CELLS // len(cells)
+    for start in range(0, len(cells[0]), size):
+        yield from zip(*(_spelled(column[start : start + size]) for column in cells))
+
+
+def _in_coarsest_unit(dates: np.ndarray) -> np.ndarray:
+    coarser = (dates.astype(f"datetime64[{unit}]") for unit in "Ds")
+    return next((c for c in coarser if np.array_equal(c, dates, equal_nan=True)), dates)
+
+
+def _spelled(cells: np.ndarray) -> Sequence[str]:
+    if cells.dtype.kind == "f":
+        return [str(cell).removesuffix(".0") if cell == cell else "" for cell in cells]
+    if cells.dtype.kind == "O":
+        return ["" if cell is None else spell(cell) for cell in cells]
+    distinct, inverse = np.unique(cells, return_inverse=True)
+    write = str if cells.dtype.kind == "M" else spell
+    texts = [write(cell) if cell == cell else "" for cell in distinct]
+    return np.array(texts, object)[inverse].tolist()

@@ -1,293 +1,203 @@
-"""Streaming the rows of a CSV or TSV file into columns."""
+"""The columns of a CSV or TSV file, as text, labels or numbers."""
 
-import csv
-import io
-import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from itertools import chain, islice, starmap
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from ttrie._data.files.text.encoding import TextFile, detect_text
-from ttrie._data.files.text.header import Row
-from ttrie._data.files.text.layout import Layout, find_layout, has_decimal_commas, split_rows
+from ttrie._data.containers.layout.headers import is_coordinate
+from ttrie._data.containers.layout.table import Field, Kind, Table, kind_of
+from ttrie._data.files.text.data_rows import DataRows
+from ttrie._data.files.text.encoding import TextFile
+from ttrie._data.files.text.layout import Layout, decimal_mark
+from ttrie._data.files.text.rows import RowReader
+from ttrie._data.files.text.scan import scan
 from ttrie._data.labels.columns import Column, coder, text_array
 from ttrie._data.labels.messages import counted, note, shown
 from ttrie._data.labels.options import ReadOptions
-from ttrie._data.labels.spelling import arrow
-from ttrie._data.labels.spelling.cells import clean, name_key
-from ttrie._data.labels.spelling.label_cells import is_typed
-from ttrie._data.labels.spelling.numbers import NumberColumn
+from ttrie._data.labels.spelling.cells import NO_DOSE, is_missing, name_key
+from ttrie._data.labels.spelling.label_cells import are_codes, typed_column
+from ttrie._data.labels.spelling.numbers import NumberColumn, NumberStyle
 
-# Small blocks stay in the processor's cache.
-_BLOCK_ROWS = 1000
-_ARROW_CHARACTERS = 1 << 23
-_SUMMARY = re.compile(
-    r"(?:grand |sub-?)?(?:totals?|totale|totaal|sum|summe|somme|suma|gesamt\w*|average|mean|"
-    r"итого|合计|合計)\b.*",
-    re.IGNORECASE,
-)
-_FOOTNOTE = re.compile(r"(sources?|notes?|quelle|stand|fuente|fonte) ?:|\*+ |©", re.IGNORECASE)
+# Whole numbers are kept as text too, in case they are labels: always in the first columns, and
+# up to here if they recur. A wrong guess only costs a second pass.
+_LEADING_COLUMNS = 4
+_MOST_LABEL_COLUMNS = 32
 
 
-@dataclass(frozen=True, eq=False)
-class Cells:
-    """The data rows of a table: their numbers, and some columns of cleaned text.
+class TextTable(Table):
+    """Reads the whole file once, guided by its first rows, and again only for what it lacks."""
 
-    The last three arrays cover all that the number column was fed, data or not.
-    """
+    def __init__(self, file: TextFile, layout: Layout, options: ReadOptions) -> None:
+        decimal = options.decimal or decimal_mark(layout)
+        self.options = replace(options, separator=layout.separator, decimal=decimal)
+        self.source, self.names = file.name, layout.names
+        self.file, self.layout, self.reader = file, layout, RowReader(file, layout)
 
-    rows: np.ndarray
-    columns: dict[int, Column]
-    short: list[int]  # rows that lack their last cell
-    all_rows: np.ndarray
-    kept: np.ndarray
-    unlabelled: np.ndarray
+        sample = list(zip(*layout.sample))
+        kinds = [kind_of(list(dict.fromkeys(cells)), options.missing) for cells in sample]
+        labels = self._may_be_labels(sample, kinds)
+        parsed = [k for k, kind in enumerate(kinds) if kind in (Kind.NUMBER, Kind.EMPTY)]
+        self._scan = scan(self.reader, self.options, labels, parsed)
+        self._kept = DataRows(self.reader, self._scan, labels).find()
+        self.row_numbers = self._scan.rows[self._kept]
+        self.size = len(self.row_numbers)
+        self._texts = {k: self._subset(self._scan.texts.pop(k)) for k in labels}
+        self._finished: dict[int, tuple[np.ndarray, NumberStyle]] = {}
+        self._typed: dict[int, Column] = {}
 
+    def _may_be_labels(
+        self, sample: Sequence[Sequence[str]], kinds: Sequence[Kind]
+    ) -> dict[int, Kind]:
+        wanted = set(map(name_key, self.options.modes or ()))
+        last = max((k for k, kind in enumerate(kinds) if kind is not Kind.EMPTY), default=0)
 
-@dataclass(frozen=True)
-class TextTable:
-    file: TextFile
-    layout: Layout
-    options: ReadOptions
+        def may_be(k: int, cells: Sequence[str]) -> bool:
+            is_wanted = not wanted.isdisjoint((name_key(self.names[k]), str(k + 1)))
+            if is_wanted or kinds[k] not in (Kind.NUMBER, Kind.EMPTY):
+                return True
+            if k >= min(last, _MOST_LABEL_COLUMNS) or is_coordinate(self.names[k]):
+                return False
+            present = [cell for cell in cells if not is_missing(cell) or cell in NO_DOSE]
+            if len(present) < max(1, 0.9 * len(cells) - 1):
+                return False
+            is_whole = not any("." in cell or "," in cell for cell in present)
+            return is_whole and (k < _LEADING_COLUMNS or 2 * len(set(present)) <= len(present))
 
-    @classmethod
-    def open(cls, path: Path, name: str, options: ReadOptions, min_width: int) -> "TextTable":
-        file = detect_text(path, name, options.encoding)
-        layout = find_layout(file, options, min_width)
-        decimal = options.decimal or ("," if has_decimal_commas(layout) else None)
-        return cls(file, layout, replace(options, separator=layout.separator, decimal=decimal))
+        return {k: kinds[k] for k, cells in enumerate(sample) if may_be(k, cells)}
 
-    def place(self, row: int) -> str:
-        return f"{self.file.name}, row {row}"
+    def where(self, at: int) -> str:
+        return self.reader.place(self.row_numbers[at])
 
-    def title(self, column: int) -> str:
-        return shown(self.layout.names[column]) if self.layout.names[column] else str(column + 1)
+    def _subset(self, column: Column) -> Column:
+        """Keep the rows of data, and only the labels that they use, each once."""
+        codes = column.codes if self._kept.all() else column.codes[self._kept]
+        used = np.bincount(codes, minlength=len(column.distinct)) > 0
+        seen = coder()
+        recoded = np.zeros(len(used), np.int32)
+        recoded[used] = np.fromiter(map(seen.__getitem__, column.distinct[used]), np.int32)
+        return Column(column.name, text_array(seen), recoded[codes])
 
-    def blocks(self) -> Iterator[tuple[int, list[Row]]]:
-        """Yield every row as it is written, in blocks, each with its first row's number."""
-        with self.file.open() as stream:
-            yield from self._split(stream, 1)
+    def expect_labels(self, positions: Iterable[int]) -> None:
+        if lacking := [k for k in positions if k not in self._texts]:
+            found = scan(self.reader, self.options, lacking, ()).texts
+            self._texts |= {k: self._subset(column) for k, column in found.items()}
 
-    def _split(self, lines: Iterable[str], start: int) -> Iterator[tuple[int, list[Row]]]:
-        rows = split_rows(lines, self.layout.separator)
-        while True:
-            block: list[Row] = []
-            try:
-                block.extend(islice(rows, _BLOCK_ROWS))
-            except csv.Error as error:
-                raise self._open_quote(start + len(block)) from error
-            if not block:
-                return
-            yield start, block
-            start += len(block)
+    def text(self, k: int) -> Column:
+        """The cleaned cells of a column."""
+        self.expect_labels([k])
+        return self._texts[k]
 
-    def _column_blocks(
-        self, short: list[int], remarks: list[tuple[int, str]]
-    ) -> Iterator[tuple[np.ndarray, list[Any]]]:
-        """Yield row numbers and the columns of those rows, from the first row of data on."""
-        width = len(self.layout.names)
+    def _field(self, k: int) -> Field:
+        name, column = self.names[k], None
+        if k in self._texts and self._has_no_dose(k):
+            return Field(k, name, Kind.TEXT, 0, coded=self._texts[k])
+        if k not in self._scan.numbers or self._count_words(k):
+            column = self.text(k)
+            kind = kind_of(column.distinct, self.options.missing)
+            if kind not in (Kind.NUMBER, Kind.EMPTY):
+                gaps = int(np.count_nonzero((column.distinct == "")[column.codes]))
+                return Field(k, name, kind, gaps, coded=column)
+        values = self._parsed(k).provisional
+        values = values if self.size == len(values) else values[self._kept]
+        words = self._count_words(k)
+        gaps = int(np.count_nonzero(np.isnan(values))) - words
+        kind = Kind.NUMBER if gaps < self.size else Kind.EMPTY
+        return Field(k, name, kind, gaps, values, column if words else None)
 
-        def columns(start: int, block: list[Row]) -> tuple[np.ndarray, list[Any]]:
-            rows = np.arange(start, start + len(block))
-            if start < self.layout.first_row or set(map(len, block)) != {width}:
-                rows, block = self._repaired(start, block, short, remarks)
-            return rows, list(zip(*block))
+    def _count_words(self, k: int) -> int:
+        return int(np.count_nonzero(self._kept[list(self._parsed(k).unreadable)]))
 
-        with self.file.open() as stream:
-            start = 1
-            for first, block in self._split(stream, 1):
-                yield columns(first, block)
-                if (start := first + len(block)) >= self.layout.first_row:
-                    break
-            # Arrow takes over for as long as the rows are regular. A short file spares its import.
-            while (
-                len(text := stream.read(_ARROW_CHARACTERS) + stream.readline())
-                > _ARROW_CHARACTERS // 4
-            ):
-                if (cells := arrow.split_columns(text, self.layout.separator, width)) is None:
-                    break
-                yield np.arange(start, start := start + len(cells[0])), cells
-            rest = chain(io.StringIO(text, newline=""), stream)
-            yield from starmap(columns, self._split(rest, start))
+    def _has_no_dose(self, k: int) -> bool:
+        """Say whether a label such as "none" is all that looks like a hole in a column."""
+        if k not in self._scan.numbers:
+            return False
+        words = set(filter(is_missing, self._texts[k].distinct))
+        return bool(words) and words <= NO_DOSE and not words & set(self.options.missing)
 
-    def read(self, wanted: Sequence[int], value: int | None, numbers: NumberColumn) -> Cells:
-        """Code the `wanted` columns, and feed the `value` column to `numbers`."""
-        width = len(self.layout.names)
-        coders = {k: coder() for k in wanted}
-        codes: dict[int, list[np.ndarray]] = {k: [] for k in wanted}
-        row_blocks = []
-        short: list[int] = []
-        remarks: list[tuple[int, str]] = []
-        for rows, cells in self._column_blocks(short, remarks):
-            if not cells:
-                continue
-            for k, seen in coders.items():
-                codes[k].append(_codes_of(cells[k], seen))
-            if value is not None:
-                numbers.add(cells[value])
-            row_blocks.append(rows)
-        if not row_blocks:
+    def _parsed(self, k: int) -> NumberColumn:
+        if k not in self._scan.numbers:
+            self._scan.numbers.update(scan(self.reader, self.options, (), [k]).numbers)
+        return self._scan.numbers[k]
+
+    def written_labels(self, k: int) -> Column:
+        column = self.text(k)
+        if (blank := column.distinct == "").any():
             raise ValueError(
-                f"{self.place(self.layout.first_row)}: expected {width} cells; "
-                "name the separator with --separator"
+                f"{column.where_first(self.where)(int(np.argmax(blank)))}: column {self.title(k)} "
+                "has no label; fill it in, name the columns that are modes with --modes, or pass "
+                "--wide if it holds values"
             )
-        rows = np.concatenate(row_blocks)
-        columns = {}
-        for k, seen in coders.items():
-            texts = text_array(map(clean, seen))
-            columns[k] = Column(self.layout.names[k], texts, np.concatenate(codes.pop(k)))
-        kept, unlabelled = self._data_rows(rows, columns, remarks, numbers)
-        all_rows, rows = rows, rows if kept.all() else rows[kept]
-        columns = {k: _subset(column, kept) for k, column in columns.items()}
-        self._check_remarks(rows, remarks)
-        self._check_quotes(rows, columns)
-        return Cells(rows, columns, short, all_rows, kept, unlabelled)
+        return column
 
-    def _repaired(
-        self, start: int, block: list[Row], short: list[int], remarks: list[tuple[int, str]]
-    ) -> tuple[np.ndarray, list[Row]]:
-        """Bring rows to the table's width, and drop those that are blank or a lone remark."""
-        width = len(self.layout.names)
-        used = max((k + 1 for k, name in enumerate(self.layout.names) if name), default=width)
-        numbers, rows = [], []
-        for number, row in enumerate(block, start):
-            if number < self.layout.first_row:
-                continue
-            if len(row) != width:
-                cells = [clean(cell) for cell in row]
-                if (
-                    not any(cells)
-                    or (cells[0].startswith("#") and len(row) == 1)
-                    or cells[0] == "#"
-                ):
-                    continue
-                if len(row) == 1 and not cells[0].strip("-+=| "):
-                    continue  # a rule, as databases draw it
-                if (len(row) == 1 and not is_typed(cells[0])) or _FOOTNOTE.match(cells[0]):
-                    remarks.append((number, cells[0]))
-                    continue
-                if len(row) < used - 1 or any(cells[width:]):
-                    raise self._ragged(number, row)
-                if len(row) < used:
-                    short.append(number)
-                row = (row + [""] * width)[:width]
-            numbers.append(number)
-            rows.append(row)
-        return np.array(numbers, np.int64), rows
+    def labels(self, k: int) -> Column:
+        if k not in self._typed:
+            self._typed[k] = typed_column(self.written_labels(k), self.options, self.where)
+        return self._typed[k]
 
-    def _data_rows(
-        self,
-        rows: np.ndarray,
-        columns: dict[int, Column],
-        remarks: list[tuple[int, str]],
-        numbers: NumberColumn,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Mark the rows that are data, and those without any label.
+    def numbers(self, k: int) -> np.ndarray:
+        return self._finish(k)[0]
 
-        The rest are repeated headers, totals, and footnotes padded with separators.
-        """
-        filled = np.zeros(len(rows), np.int16)
-        headers = np.zeros(len(rows), np.int16)
-        summary = np.zeros(len(rows), bool)
-        for column in columns.values():
-            filled += (column.distinct != "")[column.codes]
-            key = name_key(column.name)
-            is_name = [text != "" and name_key(text) == key for text in column.distinct]
-            headers += np.array(is_name)[column.codes]
-            summary |= np.array([bool(_SUMMARY.match(t)) for t in column.distinct])[column.codes]
-        counts = np.bincount(filled, minlength=2)[1:]
-        usual = len(counts) - int(np.argmax(counts[::-1]))
-        is_final_total = len(rows) > 1 and summary[-1] and not summary[:-1].any()
-        is_final_total &= all(_is_total(c.distinct[c.codes[-1]]) for c in columns.values())
-        summary &= (filled < usual) | is_final_total
-        if summary.any():
+    def style(self, k: int) -> NumberStyle:
+        return self._finish(k)[1]
+
+    def _finish(self, k: int) -> tuple[np.ndarray, NumberStyle]:
+        def where(at: int) -> str:
+            return self.reader.place(self._scan.rows[at])
+
+        if k in self._finished:
+            return self._finished[k]
+        parsed = self._parsed(k)
+        for at, text in parsed.unreadable.items():
+            if self._kept[at]:
+                raise ValueError(
+                    f"{where(at)}: {shown(text)} in column {self.title(k)} is not a number; "
+                    f"correct it, or pass --missing {shown(text)} if it marks a hole"
+                )
+        if errors := [at for at in parsed.errors if self._kept[at]]:
             note(
-                f"{self.place(rows[np.argmax(summary)])}: skipped "
-                f"{counted(summary.sum(), 'row')} of totals"
+                f"{where(errors[0])}: took {counted(len(errors), 'spreadsheet error')} "
+                f"such as {shown(parsed.errors[errors[0]])} for holes"
             )
-        kept = ~summary & (filled > 0)
-        kept[[at for at in numbers.unreadable if headers[at] == filled[at]]] = False
-        if usual > 1 and 0 in columns:
-            first = columns[0]
-            lone = kept & (filled == 1) & (first.distinct != "")[first.codes]
-            for at in np.flatnonzero(lone & numbers.are_holes(len(rows))):
-                kept[at] = False
-                if not (text := first.distinct[first.codes[at]]).startswith("#"):
-                    remarks.append((rows[at], text))
-        return kept, filled == 0
+        values, style = parsed.finish(self.layout.separator, where)
+        self._finished[k] = values if self.size == len(values) else values[self._kept], style
+        return self._finished[k]
 
-    def _check_remarks(self, rows: np.ndarray, remarks: list[tuple[int, str]]) -> None:
-        """A lone cell below the table is a footnote; inside the table it is a broken row."""
-        for number, text in remarks:
-            if "\n" in text or "\r" in text:
-                raise self._open_quote(number)
-            if len(rows) and number < rows[-1]:
-                raise self._ragged(number, [text])
-        if remarks:
-            note(f"{self.place(remarks[0][0])}: skipped {shown(remarks[0][1])} below the table")
+    def cells(self, k: int) -> np.ndarray:
+        field = self.fields[k]
+        is_code = k in self._texts and are_codes(list(self._texts[k].distinct))
+        with suppress(ValueError):
+            if field.numbers is not None and not is_code:
+                return self.numbers(k)
+            if field.kind in (Kind.DATE, Kind.CLOCK):
+                return self.labels(k).distinct[self.labels(k).codes]
+        return self.written(k)
 
-    def _check_quotes(self, rows: np.ndarray, columns: dict[int, Column]) -> None:
-        """Two stray quotes turn the rows between them into one label."""
-        least = len(self.layout.names) - 1
-        for column in columns.values():
-            for code, text in enumerate(column.distinct):
-                if "\n" in text and text.count(self.layout.separator) >= least:
-                    raise self._open_quote(rows[np.argmax(column.codes == code)])
+    def written(self, k: int) -> np.ndarray:
+        column = self.text(k)
+        return text_array(text or None for text in column.distinct)[column.codes]
 
-    def check_short(self, cells: Cells) -> None:
-        """A row may leave out an empty last cell, unless its cells seem to have slid left."""
-        rows = cells.rows
-        is_short = np.isin(rows, cells.short)
+    def check_short(self, labels: Iterable[int], *, is_wide: bool) -> None:
+        """A row may leave out empty cells at its end, unless its cells seem to have slid left."""
+        short = self._scan.odd.short
+        is_short = np.isin(self.row_numbers, list(short))
         if not is_short.any():
             return
-        for column in cells.columns.values():
-            known = np.bincount(column.codes[~is_short], minlength=len(column.distinct)) > 0
-            strange = is_short & ~(known | (column.distinct == ""))[column.codes]
-            if strange.any():
-                at = int(np.argmax(strange))
-                raise self._ragged(rows[at], [""] * (len(self.layout.names) - 1))
+        used = max((k + 1 for k, name in enumerate(self.names) if name), default=len(self.names))
+        rows = self.row_numbers[is_short]
+        if is_wide:  # a program that trims rows trims them all
+            ends_empty = (self.text(used - 1).distinct == "")[self.text(used - 1).codes]
+            strange = np.full(len(rows), np.any(ends_empty & ~is_short))
+        else:
+            strange = np.array([short[row] < used - 1 for row in rows])
+            for column in map(self.text, labels):
+                known = np.bincount(column.codes[~is_short], minlength=len(column.distinct)) > 0
+                strange |= ~(known | (column.distinct == ""))[column.codes[is_short]]
+        if strange.any():
+            row = rows[np.argmax(strange)]
+            raise self.reader.ragged(row, short[row])
         note(
-            f"{self.place(rows[np.argmax(is_short)])}: took the last cell as empty in "
-            f"{counted(is_short.sum(), 'row')} that had one cell too few"
+            f"{self.reader.place(rows[0])}: took the last cells as empty in "
+            f"{counted(len(rows), 'row')} that had too few"
         )
-
-    def _ragged(self, number: int, row: Row) -> ValueError:
-        if any("\n" in cell for cell in row):
-            return self._open_quote(number)
-        width = len(self.layout.names)
-        remedy = (
-            f"put quotes around any label or number that contains {self.layout.separator!r}"
-            if len(row) > width
-            else "complete the row or delete it"
-        )
-        return ValueError(
-            f"{self.place(number)}: found {counted(len(row), 'cell')} where the table has "
-            f"{width}; {remedy}"
-        )
-
-    def _open_quote(self, number: int) -> ValueError:
-        return ValueError(f'{self.place(number)}: a cell opens with " and never closes; close it')
-
-
-def _codes_of(cells: Any, seen: Mapping[str, int]) -> np.ndarray:
-    if not isinstance(cells, tuple):
-        return arrow.codes_of(cells, seen)
-    return np.fromiter(map(seen.__getitem__, cells), np.int32, len(cells))
-
-
-def _is_total(text: str) -> bool:
-    return text.lower() in ("", "all") or bool(_SUMMARY.match(text))
-
-
-def _subset(column: Column, kept: np.ndarray) -> Column:
-    """Keep some rows, and only the labels that they use, each once."""
-    codes = column.codes[kept]
-    used = np.bincount(codes, minlength=len(column.distinct)) > 0
-    seen = coder()
-    recoded = np.zeros(len(used), np.int32)
-    recoded[used] = np.fromiter(map(seen.__getitem__, column.distinct[used]), np.int32)
-    return Column(column.name, text_array(seen), recoded[codes])

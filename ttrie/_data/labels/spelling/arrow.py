@@ -4,7 +4,7 @@ Each function gives what the general code would give, or None to leave the work 
 """
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,8 @@ def split_columns(text: str, separator: str, width: int) -> list[Any] | None:
     last_line = text[text.rfind("\n", 0, -1) + 1 :]
     # Arrow takes a quote after a space for text, and the end of the text for a closing quote.
     has_odd_quotes = re.search(r' "[^\r\n]', text) or last_line.count('"') % 2
-    if has_odd_quotes or separator == " " or not separator.isascii():
+    has_blank_line = text[0] in "\r\n" or "\n\n" in text or "\n\r" in text
+    if has_odd_quotes or has_blank_line or separator == " " or not separator.isascii():
         return None
     names = [str(k) for k in range(width)]
     try:
@@ -43,17 +44,29 @@ def codes_of(cells: Any, seen: Mapping[str, int]) -> np.ndarray:
     return codes[np.from_dlpack(coded.indices).astype(np.intp)]
 
 
-def plain_numbers(cells: Any, mark: str, missing: Iterable[str]) -> np.ndarray | None:
-    """Convert numbers whose only punctuation is the decimal `mark`."""
-    from pyarrow import ArrowInvalid, compute
+def plain_numbers(columns: Sequence[Any], mark: str, missing: Iterable[str]) -> np.ndarray | None:
+    """Convert, end to end, columns of numbers whose only punctuation is the decimal `mark`."""
+    import pyarrow
+    from pyarrow import compute
 
-    cells = compute.ascii_trim_whitespace(cells)
-    is_missing = "^(" + "|".join(map(re.escape, missing)) + ")$"
-    others = "[" + "(.,".replace(mark, "") + "]"
-    try:
-        cells = compute.replace_substring_regex(cells, is_missing, "nan")
-        if compute.any(compute.match_substring_regex(cells, others)).as_py():
-            return None
-        return np.from_dlpack(compute.replace_substring(cells, ",", ".").cast("float64"))
-    except ArrowInvalid:
+    cells = compute.ascii_trim_whitespace(pyarrow.concat_arrays(columns))
+    is_missing = compute.is_in(cells, _texts(missing))
+    cells = compute.if_else(is_missing, _texts(["nan"])[0], cells)
+    written = cells.buffers()[2].to_pybytes()
+    if any(other.encode() in written for other in "(.,".replace(mark, "")):
         return None
+    try:
+        cells = compute.replace_substring(cells, ",", ".") if mark == "," else cells
+        return np.from_dlpack(cells.cast("float64")).copy()
+    except pyarrow.ArrowInvalid:
+        return None
+
+
+def _texts(texts: Iterable[str]) -> Any:
+    """Make an array without `pyarrow.array`, which would import pandas."""
+    import pyarrow
+
+    encoded = [text.encode(errors="replace") for text in texts]
+    ends = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    buffers = map(pyarrow.py_buffer, (ends, b"".join(encoded)))
+    return pyarrow.StringArray.from_buffers(len(encoded), *buffers)

@@ -13,6 +13,8 @@ MISSING = frozenset(
     | {"null", "none", "nil", "missing", "no data", "nodata", "not available", "(blank)"}
     | {"#n/a", "#n/a n/a", "#na", "#nv", "#n/d", "#n/b", "#н/д", "1.#qnan", "-1.#ind"}
 )
+# Among labels, these stand for an amount of nothing.
+NO_DOSE = frozenset({"none", "nil"})
 SPREADSHEET_ERRORS = frozenset(
     {"#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#wert!", "#zahl!", "#valeur!"}
 )

@@ -4,13 +4,14 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from ttrie._data.labels.columns import Column
 from ttrie._data.labels.messages import Where, note, shown
 from ttrie._data.labels.options import ReadOptions
-from ttrie._data.labels.spelling.cells import is_missing
+from ttrie._data.labels.spelling.cells import NO_DOSE, is_missing
 from ttrie._data.labels.spelling.dates import as_array, parse_dates, readings, time_of_day
 from ttrie._data.labels.spelling.numbers import NumberColumn, parse_number
 
@@ -19,6 +20,7 @@ _INTEGER = re.compile(r"[-+]?[0-9]{1,100}")
 _CODE = re.compile(r"0[0-9]{2,}|[0-9]+[dDE][0-9]+|([0-9]+\.){3}[0-9]+")
 
 
+@lru_cache(maxsize=1 << 14)
 def is_typed(text: str) -> bool:
     """Tell numbers, dates and times from other text."""
     return bool(parse_number(text) or readings(text)) or time_of_day(text) is not None
@@ -27,10 +29,12 @@ def is_typed(text: str) -> bool:
 def typed_column(column: Column, options: ReadOptions, where: Where) -> Column:
     """Read the labels as numbers, dates or times if all of them are; else keep the text."""
     texts, first = list(column.distinct), column.where_first(where)
-    is_code = _are_codes(texts)
-    for parse in (as_dates, as_times) if is_code else (as_dates, as_times, as_numbers):
+    for parse in (as_dates, as_times):
         if (labels := parse(texts, options, first)) is not None:
             return replace(column, distinct=labels)
+    is_code = are_codes(texts)
+    if not is_code and (labels := as_numbers(texts, options, first)) is not None:
+        return replace(column, distinct=labels)
     if is_code and all(text.isdigit() and len(text) == len(texts[0]) for text in texts):
         values, inverse = np.unique(column.distinct, return_inverse=True)
         return Column(column.name, values, inverse[column.codes], ranked=True)  # 001 to 365
@@ -72,7 +76,7 @@ def as_times(texts: Sequence[str], options: ReadOptions, where: Where) -> np.nda
     return as_array(times, "timedelta64")
 
 
-def _are_codes(texts: Sequence[str]) -> bool:
+def are_codes(texts: Sequence[str]) -> bool:
     """Spot labels that only look like numbers, such as section 1.10 beside 1.1 and 1.9."""
     spellings = set(texts)
     return any(
@@ -92,7 +96,7 @@ def _check_text(column: Column, first: Where) -> None:
         if len(odd) > 3:
             break
     if odd and len(odd) <= 3 and len(odd) < len(texts):
-        if all(is_missing(texts[code]) and texts[code] not in ("none", "nil") for code in odd):
+        if all(is_missing(texts[code]) and texts[code] not in NO_DOSE for code in odd):
             raise ValueError(
                 f"{first(odd[0])}: column {shown(column.name)} has no label "
                 f"({shown(texts[odd[0]])}); fill it in, drop the row, or leave the column out "

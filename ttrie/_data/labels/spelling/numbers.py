@@ -5,6 +5,8 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,8 +81,23 @@ class NumberStyle:
         return f"{'-' if value < 0 else ''}{self.prefix}{digits}{self.suffix}"
 
 
-def _plain_numbers(cells: Sequence[str], mark: str, as_nan: Mapping[str, str]) -> np.ndarray | None:
-    """Convert in one call a block that can teach nothing about the decimal mark."""
+@lru_cache(maxsize=8)
+def _spellings_of_holes(missing: tuple[str, ...]) -> dict[str, str]:
+    texts = MISSING | {clean(text).lower() for text in missing if not _is_integer(text)}
+    return {case(text): "nan" for text in texts for case in (str, str.upper, str.title)}
+
+
+def _is_integer(marker: str) -> bool:
+    return clean(marker).removeprefix("-").isdecimal()
+
+
+def _plain_numbers(
+    columns: Sequence[Any], mark: str, as_nan: Mapping[str, str]
+) -> np.ndarray | None:
+    """Convert in one call, end to end, columns that can teach nothing about the decimal mark."""
+    if not isinstance(columns[0], Sequence):
+        return arrow.plain_numbers(columns, mark, as_nan)
+    cells = list(chain.from_iterable(columns))
     joined = "\n".join(map(as_nan.get, cells, cells))
     if any(character in joined for character in "_.," if character != mark):
         return None
@@ -92,14 +109,15 @@ def _plain_numbers(cells: Sequence[str], mark: str, as_nan: Mapping[str, str]) -
 
 
 class NumberColumn:
-    """Reads a column block by block. The decimal mark is settled by the column as a whole."""
+    """Reads a column block by block. The decimal mark is settled by the column as a whole.
+
+    A marker of holes that is a whole number stays a number, since it may be a label too.
+    """
 
     def __init__(self, decimal: str | None = None, missing: Sequence[str] = ()) -> None:
         self._given = decimal
-        self._missing = MISSING | {clean(text).lower() for text in missing}
-        self._as_nan = {
-            spelling: "nan" for text in self._missing for spelling in (text, text.upper())
-        }
+        self._markers = [float(clean(text)) for text in missing if _is_integer(text)]
+        self._as_nan = _spellings_of_holes(tuple(missing))
         self._blocks: list[np.ndarray] = []
         self._count = 0
         self._doubtful: dict[str, list[int]] = {".": [], ",": []}
@@ -108,30 +126,40 @@ class NumberColumn:
         self._doubts: dict[str, tuple[int, str]] = {}
         self._units: dict[str, tuple[int, str]] = {}
         self._affixes = ("", "")
-        self._has_whole_numbers = False
         self.errors: dict[int, str] = {}
         self.unreadable: dict[int, str] = {}
+
+    @staticmethod
+    def add_to_each(columns: Sequence["NumberColumn"], block: Sequence[Any]) -> None:
+        """Add cells to columns with the same options; in one step, unless a cell needs care."""
+        if len(columns) > 1:
+            values = _plain_numbers(block, columns[0]._given or "", columns[0]._as_nan)
+            if values is not None:
+                for column, part in zip(columns, values.reshape(len(columns), -1)):
+                    column._append(part)
+                return
+        for column, cells in zip(columns, block):
+            column.add(cells)
 
     def add(self, cells: Any) -> None:
         """Take the next cells: a sequence of text, or an Arrow array."""
         mark = self._given or next(iter(self._marks), "")
-        is_arrow = not isinstance(cells, Sequence)
-        values = (arrow.plain_numbers if is_arrow else _plain_numbers)(cells, mark, self._as_nan)
-        if values is not None:
-            self._has_whole_numbers |= not mark and not np.isnan(values).all()
-        elif is_arrow:
+        if (values := _plain_numbers([cells], mark, self._as_nan)) is not None:
+            self._append(values)
+        elif isinstance(cells, Sequence):
+            self._append(np.array([self._parse(c, at) for at, c in enumerate(cells, self._count)]))
+        else:
             for start in range(0, len(cells), 1000):
                 self.add(cells[start : start + 1000].to_pylist())
-            return
-        else:
-            values = np.array([self._parse(cell, at) for at, cell in enumerate(cells, self._count)])
+
+    def _append(self, values: np.ndarray) -> None:
         self._blocks.append(values)
-        self._count += len(cells)
+        self._count += len(values)
 
     def _parse(self, cell: str, at: int) -> float:
         text = clean(cell)
         lower = text.lower()
-        if lower in self._missing:
+        if lower in self._as_nan:
             return math.nan
         if lower.lstrip("+-") in ("inf", "infinity", "∞"):
             return -math.inf if lower.startswith("-") else math.inf
@@ -144,17 +172,17 @@ class NumberColumn:
             self._doubts.setdefault(number.mark, (at, text))
         elif number.mark:
             self._marks.setdefault(number.mark, (at, text))
-        else:
-            self._has_whole_numbers = True
         if number.prefix or number.suffix:
             self._affixes = (number.prefix, number.suffix)
             self._units.setdefault("".join(self._affixes).strip(), (at, text))
         return number.value
 
-    def are_holes(self, count: int) -> np.ndarray:
-        """Mark the missing cells; a column that was never fed has `count` of them."""
-        blocks = [np.isnan(block) for block in self._blocks]
-        return np.concatenate(blocks) if blocks else np.ones(count, bool)
+    @property
+    def provisional(self) -> np.ndarray:
+        """The values so far, in which a doubtful 1,234 still counts as 1.234."""
+        if len(self._blocks) != 1:
+            self._blocks = [np.concatenate([np.empty(0), *self._blocks])]
+        return self._blocks[0]
 
     def finish(self, separator: str, where: Where) -> tuple[np.ndarray, NumberStyle]:
         """Return the values, NaN where a cell is missing or unreadable, and their style."""
@@ -165,10 +193,10 @@ class NumberColumn:
                 "convert the column to one unit"
             )
         decimal = self._proven_mark(where) or self._likely_mark(separator, where)
-        values = np.concatenate([np.empty(0), *self._blocks])
-        self._blocks.clear()
-        thousands = self._doubtful[_OTHER_MARK[decimal]]
-        values[thousands] = np.round(values[thousands] * 1000)
+        values = self.provisional
+        if thousands := self._doubtful[_OTHER_MARK[decimal]]:
+            values = values.copy()
+            values[thousands] = np.round(values[thousands] * 1000)
         return values, NumberStyle(decimal, *self._affixes)
 
     def _proven_mark(self, where: Where) -> str:
@@ -191,7 +219,10 @@ class NumberColumn:
             if mark == "." and separator != ";":
                 return "."
             # Three decimals in every cell is a number format, not a run of thousands.
-            all_decimals = separator != "," and not self._has_whole_numbers
+            others = np.delete(self.provisional, self._doubtful[mark])
+            all_decimals = (
+                separator != "," and np.isin(others[others == others], self._markers).all()
+            )
             if separator == "," or (all_decimals and separator == ";"):
                 decimal = mark if all_decimals else "."
                 reading = text.replace(mark, "." if all_decimals else "")
