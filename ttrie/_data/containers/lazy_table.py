@@ -1,6 +1,7 @@
 """Long tables in Dask frames. Only the distinct labels come to the client."""
 
 from collections.abc import Sequence
+from operator import methodcaller
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,8 +28,7 @@ def lazy_entries(
     frame: Any, options: ReadOptions, source: str, *, guess_modes: bool = False
 ) -> LazyEntries:
     dask = require("dask", extra="dask")
-    if frame.index.name is not None and frame.index.name not in frame.columns:
-        frame = frame.reset_index()
+    frame = _with_index_as_columns(frame)
     value, modes = choose_columns(list(frame.columns), options.value, options.modes, source)
     key = frame.columns[value]
     keys = {title: frame.columns[k] for title, k in modes.items()}
@@ -45,6 +45,17 @@ def lazy_entries(
     types = dict.fromkeys(range(len(columns)), np.int32) | {len(columns): precision}
     known = frame.map_partitions(_numbered, labels, options.missing, source, precision, meta=types)
     return LazyEntries(known[list(range(len(columns)))], known[len(columns)], labels)
+
+
+def _with_index_as_columns(frame: Any) -> Any:
+    """Put first those levels of the index that a pandas frame would count as columns."""
+    names = frame._meta.index.names  # Dask's own index does not tell its levels
+    levels = [
+        level
+        for level, name in enumerate(names)
+        if (name is not None or len(names) > 1) and name not in frame.columns
+    ]
+    return frame.map_partitions(methodcaller("reset_index", levels)) if levels else frame
 
 
 def _numbered(part: Any, labels: Labels, missing: Sequence[str], source: str, dtype: type) -> Any:
