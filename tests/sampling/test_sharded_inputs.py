@@ -17,7 +17,7 @@ from tests.helpers import STRICT_DEVICE, dense, error, flat, random_cores, sampl
 from ttrie._arrays import to_numpy
 from ttrie._sampling.passes import Engine, Passes
 from ttrie._sampling.samples import Units
-from ttrie._sampling.sharded import pooling
+from ttrie._sampling.sharded import loading, pooling
 from ttrie._sampling.sharded.placement import balanced
 from ttrie._sampling.sharded.tasks import Held
 from ttrie._solving.objective import Objective
@@ -100,6 +100,23 @@ def test_a_common_source_is_read_once():
     table = cut(np.column_stack([INDICES, VALUES]), 300).map_blocks(read, meta=np.empty((0, 0)))
     ttrie.complete(ttrie.Observations(table[:, :3], table[:, 3]), 2, max_iter=2, **RCG)
     assert reads == [300] * 4
+
+
+@pytest.mark.parametrize("index", [["site", "year"], ["site"]])
+def test_the_index_of_a_parquet_table_holds_modes(tmp_path, index):
+    table = pd.DataFrame({"site": list("aabbc"), "year": [1, 2, 1, 2, 2], "sales": range(5)})
+    table.set_index(index).to_parquet(tmp_path / "sales.parquet")
+    found = ttrie.Observations.from_table(dd.read_parquet(tmp_path / "sales.parquet"))
+    assert list(found.labels) == ["site", "year"]
+    np.testing.assert_array_equal(found.indices, [[0, 0], [0, 1], [1, 0], [1, 1], [2, 1]])
+
+
+@pytest.mark.parametrize(
+    ("size", "largest", "expected"),
+    [(4e6, 2**24, 1e6), (2e7, 2**24, 1e7), (4e7, 2**24, 1e7), (2e7, 3e6, 2.5e6)],
+)
+def test_two_threads_get_equal_numbers_of_shards_that_fit(size, largest, expected):
+    assert loading._shard_size(size, 2, largest) == expected
 
 
 def test_small_chunks_are_joined():

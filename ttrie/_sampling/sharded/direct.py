@@ -26,7 +26,8 @@ class Attendant(WorkerPlugin):
     name, idempotent = "ttrie", True
 
     def setup(self, worker: Any) -> None:
-        storage.room = storage.Room(worker.memory_manager.memory_limit, worker.local_directory)
+        memory, threads = worker.memory_manager.memory_limit, worker.state.nthreads
+        storage.room = storage.Room(memory, worker.local_directory, threads)
 
         async def serve(request: Held) -> Any:
             return await _served(worker, request)

@@ -1,5 +1,6 @@
 """Checking each chunk where it lies, and keeping it there as a shard."""
 
+import math
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -16,17 +17,18 @@ from ttrie._limits import check_shape
 from ttrie._sampling import checks
 from ttrie._sampling.dense import check_observed, dense_samples, known_entries
 from ttrie._sampling.samples import Samples
-from ttrie._sampling.sharded import inputs
+from ttrie._sampling.sharded import inputs, storage
 from ttrie._sampling.sharded.cluster import ClusterShards
 from ttrie._sampling.sharded.pooling import joined
 from ttrie._sampling.sharded.storage import Held, Stored
 from ttrie._sampling.sharded.threaded import ThreadedShards
 from ttrie._sampling.source import NO_SAMPLES, Source, exported, extent
 
-# A task costs about as much as a pass over 10^5 samples, so small chunks are joined: up to this
-# size, but into no fewer shards than it takes to share them evenly among changing workers.
-_JOINED_SAMPLES = 2**21
-_SHARDS_PER_THREAD = 2
+# The samples of a shard share products, so chunks are joined up to this size, where memory allows.
+_JOINED_SAMPLES = 2**24
+# Up to this size, a spare shard for a new worker is worth more than a larger one. Beyond it,
+# joining does not repay writing the samples to disk again.
+_MODEST_SAMPLES = 2**21
 
 
 class _Note(NamedTuple):
@@ -36,6 +38,7 @@ class _Note(NamedTuple):
     extent: Shape = ()
     reference: Array = None
     fault: Exception | None = None
+    largest_shard: float = math.inf
 
 
 class _Misaligned(Exception):
@@ -119,8 +122,8 @@ def _load(chunks: Sequence[tuple[Callable[..., Samples], Any]], shape: Shape | N
     if len({note.reference.dtype for note in filled}) > 1:
         raise TypeError("the chunks of values differ in precision; convert them with astype")
     shape = shape or tuple(map(max, zip(*(note.extent for note in filled))))
-    limit = min(_JOINED_SAMPLES, size // (_SHARDS_PER_THREAD * shards.threads))
-    groups = _groups([note.size for note in notes], limit)
+    largest = min(_JOINED_SAMPLES, *(note.largest_shard for note in filled))
+    groups = _groups([note.size for note in notes], _shard_size(size, shards.threads, largest))
     if len(groups) < len(shards):
         shards = shards.merged(joined, groups)
     return Source(shards, shape, size, filled[0].reference)
@@ -137,6 +140,12 @@ def _size_or_fault(notes: Sequence[_Note]) -> int:
     if not size:
         raise ValueError(NO_SAMPLES)
     return size
+
+
+def _shard_size(size: int, threads: int, largest: float) -> int:
+    """Give each thread the same number of shards: as few as can be, but two if they are modest."""
+    share = size / threads
+    return math.ceil(share / max(math.ceil(share / largest), 1 + (share <= 2 * _MODEST_SAMPLES)))
 
 
 def _groups(sizes: Sequence[int], limit: int) -> list[range]:
@@ -164,7 +173,9 @@ def _note(held: Held) -> Held:
         return Held(_Note(fault=samples))
     if not samples.size:
         return Held(_Note())
-    return Held(_Note(samples.size, extent(samples), zeros(0, samples.values)))
+    on_disk = isinstance(held, Stored) and held.is_filed
+    largest = min(storage.room.largest_shard, _MODEST_SAMPLES if on_disk else math.inf)
+    return Held(_Note(samples.size, extent(samples), zeros(0, samples.values), None, largest))
 
 
 def _row_samples(

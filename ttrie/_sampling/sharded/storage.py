@@ -16,19 +16,32 @@ from typing import Any
 
 import dask
 import numpy as np
+from dask.system import CPU_COUNT
 
 # The rest is for planning and for shards in transit. Dask starts to spill at 0.6.
 _SHARE_OF_MEMORY = 0.25
+# Planning takes up to 100 bytes a sample, and may use a fifth of a thread's memory.
+_MEMORY_PER_PLANNED_SAMPLE = 500
 _SMALLEST_FILED = 2**16
 _ALIGNMENT = 64
 
 
 @dataclass
 class Room:
-    """This process's memory limit and scratch folder. By default those of the machine and Dask."""
+    """What this process may use. By default the machine's memory and cores, and Dask's folder."""
 
     memory: int | None = None
     folder: str | None = None
+    threads: int = CPU_COUNT
+
+    @property
+    def limit(self) -> float:
+        return self.memory or _memory_of_machine()
+
+    @property
+    def largest_shard(self) -> float:
+        """The most samples that each thread can plan at once."""
+        return self.limit / self.threads / _MEMORY_PER_PLANNED_SAMPLE
 
 
 room = Room()
@@ -60,15 +73,15 @@ class Stored(Held):
     def __init__(self, item: Any, family: str) -> None:
         self._family, self._size = family, array_bytes(item)
         on_host = array_bytes(item, np.ndarray)
-        self._filed = on_host >= _SMALLEST_FILED and not _has_room_for(on_host)
-        super().__init__(_Record(item, family) if self._filed else item)
-        if not self._filed:
+        self.is_filed = on_host >= _SMALLEST_FILED and not _has_room_for(on_host)
+        super().__init__(_Record(item, family) if self.is_filed else item)
+        if not self.is_filed:
             _bytes_in_memory[id(self)] = on_host
             weakref.finalize(self, _bytes_in_memory.pop, id(self))
 
     @property
     def item(self) -> Any:
-        return self._item.load() if self._filed else self._item
+        return self._item.load() if self.is_filed else self._item
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Stored, (self.item, self._family)
@@ -76,7 +89,7 @@ class Stored(Held):
     def __sizeof__(self) -> int:
         # Dask asks twice. The task's thread tells the scheduler, which must know what a transfer
         # takes. The worker's event loop decides on spilling, and a filed shard takes no memory.
-        return 0 if self._filed and _on_event_loop() else self._size
+        return 0 if self.is_filed and _on_event_loop() else self._size
 
 
 class _File:
@@ -152,8 +165,7 @@ def array_bytes(value: Any, kind: type = object, seen: set[int] | None = None) -
 
 
 def _has_room_for(size: int) -> bool:
-    memory = room.memory or _memory_of_machine()
-    return sum(list(_bytes_in_memory.values())) + size <= _SHARE_OF_MEMORY * memory
+    return sum(list(_bytes_in_memory.values())) + size <= _SHARE_OF_MEMORY * room.limit
 
 
 def _memory_of_machine() -> float:
