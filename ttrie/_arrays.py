@@ -1,6 +1,8 @@
 """The few array helpers that the array API standard leaves out."""
 
-from collections.abc import Sequence
+import importlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 import array_api_compat
@@ -37,15 +39,24 @@ def as_array(value: Any) -> Array:
     return np.asarray(value)
 
 
+def widest(reference: Array, *, integer: bool = False) -> Any:
+    """Return the type float64 or int64, or one of 32 bits in JAX at its default precision."""
+    xp = namespace(reference)
+    return xp.result_type(xp.int64 if integer else xp.float64)
+
+
+def beside_int64(array: Array) -> Array:
+    """Return `array`, or a copy on the host if its library has no 64-bit integers to hash with."""
+    return array if widest(array, integer=True) == namespace(array).int64 else to_numpy(array)
+
+
 def like(values: Any, reference: Array, *, integer: bool = False) -> Array:
     """Put host `values` in the library, device and precision of `reference`.
 
-    With `integer`, the result holds 64-bit integers instead.
+    With `integer`, the result holds the `widest` integers instead.
     """
-    xp = namespace(reference)
-    return xp.asarray(
-        values, dtype=xp.int64 if integer else reference.dtype, device=device(reference)
-    )
+    dtype = widest(reference, integer=True) if integer else reference.dtype
+    return namespace(reference).asarray(values, dtype=dtype, device=device(reference))
 
 
 def zeros(shape: int | tuple[int, ...], reference: Array) -> Array:
@@ -64,14 +75,30 @@ def eye(size: int, reference: Array) -> Array:
 
 
 def arange(size: int, reference: Array) -> Array:
-    """Count from zero in 64-bit integers, on the device of `reference`."""
-    xp = namespace(reference)
-    return xp.arange(size, dtype=xp.int64, device=device(reference))
+    """Count from zero in the `widest` integers, on the device of `reference`."""
+    dtype = widest(reference, integer=True)
+    return namespace(reference).arange(size, dtype=dtype, device=device(reference))
 
 
 def epsilon(array: Array) -> float:
     """Return the machine precision of `array`."""
     return float(namespace(array).finfo(array.dtype).eps)
+
+
+@contextmanager
+def checked_factorisations(reference: Array) -> Iterator[None]:
+    """Make a factorisation that fails within raise NumPy's `LinAlgError`, or else give NaN."""
+    if array_api_compat.is_cupy_array(reference):
+        # Otherwise CuPy ignores cuSOLVER's status, and may return finite nonsense.
+        with importlib.import_module("cupyx").errstate(linalg="raise"):
+            yield
+    elif array_api_compat.is_torch_array(reference):
+        try:
+            yield
+        except importlib.import_module("torch").linalg.LinAlgError as error:
+            raise np.linalg.LinAlgError(str(error)) from error
+    else:
+        yield
 
 
 def to_numpy(array: Array) -> np.ndarray:

@@ -30,10 +30,24 @@ def test_rare_slices_keep_their_samples():
     assert not np.array_equal(drawn, objective.gathered(2000, seed=2)[0])
 
 
-def test_repeated_measurements_draw_separately():
+@pytest.mark.parametrize("seed", range(4))
+def test_a_full_grid_of_equal_values_is_drawn_as_if_at_random(seed):
+    """The counts in the fibres then vary as binomial ones do."""
+    indices = np.argwhere(np.ones(SHAPE))
+    drawn = objective_of(indices, np.ones(len(indices)), SHAPE).gathered(6000, seed)[0]
+    chosen = np.zeros(SHAPE)
+    chosen[tuple(drawn.T)] = 1
+    for mode, size in enumerate(SHAPE):
+        assert chosen.sum(mode).var() == pytest.approx(size * 0.1 * 0.9, rel=0.15)
+
+
+@pytest.mark.parametrize("levels", [1, 2, 10**9])
+def test_repeated_measurements_draw_separately(levels):
     rng = np.random.default_rng(0)
-    objective = objective_of(rng.integers(4, size=(20_000, 2)), rng.random(20_000), (4, 4))
-    assert len(np.unique(objective.gathered(400)[0], axis=0)) == 16
+    indices, values = rng.integers(4, size=(20_000, 2)), rng.integers(levels, size=20_000)
+    drawn = objective_of(indices, values, (4, 4)).gathered(400)[0]
+    counts = np.unique(drawn, axis=0, return_counts=True)[1]
+    assert len(counts) == 16 and 10 < counts.min() < counts.max() < 45
 
 
 def test_an_objective_on_the_host_takes_its_samples_as_they_are():

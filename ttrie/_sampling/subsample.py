@@ -2,38 +2,112 @@
 
 A sample is drawn with probability limit * max(1 / m, max over modes of q / (n * count)), where
 count is the number of samples in its slice, n the size of the mode, and q `_QUOTA`. The draw is
-made in NumPy from the sample's own bits, so neither chunks, order nor library change it.
+made in NumPy from the sample's own bits, so neither chunks, order nor library change it. Only
+where most samples are copies of others, which would win or lose together, do positions count too.
 """
 
-from collections.abc import Iterator, Sequence
-from functools import reduce
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ttrie._arrays import to_numpy
 from ttrie._cores.ranks import Shape
-from ttrie._sampling.samples import Samples, fingerprints
+from ttrie._sampling.samples import Samples, Units
 from ttrie._sampling.sharded.pooling import joined
 from ttrie._sampling.shards import Shards
 
 # Each slice keeps about this share of what an average slice of its mode keeps, if it has as many.
 _QUOTA = 0.5
-# Hashing is several times faster in batches that stay in the cache.
-_BATCH = 2**15
+# Hashing and counting are several times faster in batches that stay in the cache.
+_BATCH = 2**16
+_LOTS = 2**32
+
+_Winners: TypeAlias = tuple[Samples, np.ndarray]
+"""Drawn samples and their priorities: the lot over the bar."""
 
 
-def gathered(shards: Shards[Samples], shape: Shape, size: int, limit: int, seed: int) -> Samples:
-    """Return all samples if `limit` allows, or else about that many, sorted by their indices."""
-    if size <= limit:
-        samples = joined(shards.collect(_on_host))
-    else:
-        counts = shards.sum(_slice_counts, shape)
-        total = max(1, counts[0].sum())
-        rates = [limit * np.maximum(1 / total, _QUOTA / (c.size * c.clip(1))) for c in counts]
-        samples = joined(shards.collect(_drawn, rates, seed))
-        if samples.size > limit:  # as the quotas come on top of the even draw
-            priorities = _priorities(samples, rates, seed)
-            samples = samples.select(priorities <= np.partition(priorities, limit - 1)[limit - 1])
+class SliceTotals(NamedTuple):
+    """Per mode and slice, the number of samples of positive weight, and their weight."""
+
+    counts: list[np.ndarray]
+    weights: list[np.ndarray]
+
+
+def slice_totals(samples: Samples, shape: Shape, units: Units) -> SliceTotals:
+    """Count on the host, which needs no plan of the passes."""
+    counts, weights = ([np.zeros(size, kind) for size in shape] for kind in (np.int64, float))
+    for batch in _batches(samples, max(_BATCH, *shape)):
+        scaled = None if batch.weights is None else batch.weights / units.weight
+        for mode, (column, size) in enumerate(zip(batch.columns, shape)):
+            counts[mode] += (count := np.bincount(column, minlength=size))
+            weights[mode] += count if scaled is None else np.bincount(column, scaled, size)
+    return SliceTotals(counts, weights)
+
+
+def everything(shards: Shards[Samples]) -> Samples:
+    """Return all samples, sorted by their indices."""
+    return _sorted(joined(shards.collect(_on_host)))
+
+
+def drawn(shards: Shards[Samples], counts: Sequence[np.ndarray], limit: int, seed: int) -> Samples:
+    """Return about `limit` samples and no more, sorted by their indices."""
+    lottery = _Lottery(counts, limit, seed)
+    samples, priorities = _together(shards.collect(_winners, lottery, False))
+    if np.unique(priorities).size < min(limit, counts[0].sum()) / 2:
+        samples, priorities = _together(shards.collect(_winners, lottery, True))
+    if samples.size > limit:  # as the quotas come on top of the even draw
+        samples = samples.select(priorities < np.partition(priorities, limit)[limit])
+    return _sorted(samples)
+
+
+class _Lottery:
+    """Each sample draws a lot below `_LOTS`, and wins if that is below the bar of its slices."""
+
+    def __init__(self, counts: Sequence[np.ndarray], limit: int, seed: int) -> None:
+        self._even_bar = _LOTS * limit / max(1, counts[0].sum())
+        quotas = (_LOTS * limit * _QUOTA / (c.size * np.where(c, c, np.inf)) for c in counts)
+        self._bars = {mode: bar for mode, bar in enumerate(quotas) if bar.max() > self._even_bar}
+        # One for each index and each half of the value, one for the position, three for stirring.
+        self._keys = np.random.default_rng(seed).integers(_LOTS, size=len(counts) + 6) | 1
+
+    def winners(self, samples: Samples, first: int | None) -> _Winners:
+        """Draw, also by position if that of the `first` sample is given."""
+        # The value takes part, so that repeated measurements of one entry draw separately.
+        words = [*samples.columns, *np.ascontiguousarray(samples.values)[:, None].view(np.uint32).T]
+        if first is not None:
+            words.append(np.arange(first, first + samples.size))
+        bar = self._even_bar
+        for mode, bars in self._bars.items():
+            bar = np.maximum(bar, bars[samples.columns[mode]])
+        priorities = self._lots(words) / bar
+        won = np.flatnonzero(priorities < 1)
+        return samples.select(won), priorities[won]
+
+    def _lots(self, words: Sequence[np.ndarray]) -> np.ndarray:
+        """Hash in 32 bits, which is several times faster than `fingerprints`; ties do no harm."""
+        offset, first, second, *factors = self._keys.astype(np.uint32)
+        lots = np.full(words[0].size, offset)
+        for word, factor in zip(words, factors):
+            lots += np.multiply(word, factor, dtype=np.uint32, casting="unsafe")
+        for factor in first, second:
+            lots ^= lots >> 16
+            lots *= factor
+        return lots
+
+
+def _winners(samples: Samples, lottery: _Lottery, by_position: bool) -> _Winners:
+    firsts = itertools.count(0, _BATCH) if by_position else itertools.repeat(None)
+    return _together(map(lottery.winners, _batches(samples), firsts))
+
+
+def _together(parts: Iterable[_Winners]) -> _Winners:
+    samples, priorities = zip(*parts)
+    return joined(samples), np.concatenate(priorities)
+
+
+def _sorted(samples: Samples) -> Samples:
     numbers = [samples.values] if samples.weights is None else [samples.weights, samples.values]
     return samples.select(np.lexsort([*numbers, *reversed(samples.columns)]))
 
@@ -43,36 +117,11 @@ def _on_host(samples: Samples) -> Samples:
     return Samples(tuple(map(to_numpy, samples.columns)), to_numpy(samples.values), weights)
 
 
-def _batches(samples: Samples) -> Iterator[Samples]:
+def _batches(samples: Samples, length: int = _BATCH) -> Iterator[Samples]:
     """Yield the samples of positive weight on the host, in at least one batch."""
     host = _on_host(samples)
-    for start in range(0, max(1, host.size), _BATCH):
-        span = slice(start, start + _BATCH)
+    for start in range(0, max(1, host.size), length):
+        span = slice(start, start + length)
         weights = None if host.weights is None else host.weights[span]
         batch = Samples(tuple(column[span] for column in host.columns), host.values[span], weights)
         yield batch if weights is None else batch.select(weights > 0)
-
-
-def _slice_counts(samples: Samples, shape: Shape) -> list[np.ndarray]:
-    counted = slice(None) if samples.weights is None else to_numpy(samples.weights) > 0
-    return [np.bincount(to_numpy(c)[counted], minlength=n) for c, n in zip(samples.columns, shape)]
-
-
-def _drawn(samples: Samples, rates: Sequence[np.ndarray], seed: int) -> Samples:
-    highest, drawn = max(rate.max() for rate in rates), []
-    for batch in _batches(samples):
-        likely = batch.select(_lots(batch, seed) < highest)
-        drawn.append(likely.select(_priorities(likely, rates, seed) < 1))
-    return joined(drawn)
-
-
-def _priorities(samples: Samples, rates: Sequence[np.ndarray], seed: int) -> np.ndarray:
-    """Return each sample's lot over its rate. Those below 1 are drawn."""
-    own = (rate[column] for rate, column in zip(rates, samples.columns))
-    return _lots(samples, seed) / reduce(np.maximum, own)
-
-
-def _lots(samples: Samples, seed: int) -> np.ndarray:
-    # The value takes part, so that repeated measurements of one entry draw separately.
-    bits = samples.values.view(f"i{samples.values.itemsize}")
-    return fingerprints([bits, *samples.columns], seed).view(np.uint64) / 2.0**64

@@ -44,12 +44,14 @@ class Objective:
         An empty array of the library, device and precision that cores must have.
     """
 
-    def __init__(self, source: Source, engine: Engine, units: Units) -> None:
+    def __init__(
+        self, source: Source, engine: Engine, units: Units, summary: Summary | None = None
+    ) -> None:
         self._source, self._settings, self._units = source, engine, units
         # Dask has threads of its own, so a shard gets one unless the user asks for more.
         self._engine = engine if source.is_local else engine._replace(threads=engine.threads or 1)
         self._plans: dict[Layout, Shards[Passes]] = {}
-        summary = Summary(*source.shards.sum(Samples.summary, units))
+        summary = summary or source.shards.sum(Samples.summary, units)
         self.shape: Shape = source.shape
         self._entry = (1,) * len(source.shape)
         self.reference: Array = source.reference
@@ -98,13 +100,11 @@ class Objective:
 
     def slice_weights(self) -> list[Any]:
         """Return, as a NumPy array per mode, the share of the weight that each slice holds."""
-        return self._slice_weights
+        return [weights * self._share for weights in self._slice_totals.weights]
 
     @cached_property
-    def _slice_weights(self) -> list[Any]:
-        ones = [zeros((1, size, 1), self.reference) + 1 for size in self.shape]
-        first = [ones[0], *(core * 0 for core in ones[1:])]
-        return [to_numpy(core)[0, :, 0] for core in self.gauss_newton(ones, first)]
+    def _slice_totals(self) -> subsample.SliceTotals:
+        return self._source.shards.sum(subsample.slice_totals, self.shape, self._units)
 
     def part(
         self, low: float, high: float, *, seed: int = 0, cell: Sequence[int] | None = None
@@ -119,11 +119,11 @@ class Objective:
 
     def occupied(self, cell: Sequence[int] | None = None) -> float:
         """Count the cells, as in `part`, that hold a sample. Above 100,000 it is an estimate."""
-        cell, xp = cell or self._entry, namespace(self.reference)
+        cell = cell or self._entry
         cells = math.prod(-(-size // side) for size, side in zip(self.shape, cell))
         share = min(1.0, _COUNTED_CELLS / max(1, min(cells, self.size)))
-        keys = xp.concat(self._source.shards.collect(Samples.occupied, cell, share))
-        return int(xp.unique_values(keys).shape[0]) / share
+        keys = self._source.shards.collect(Samples.occupied, cell, share)
+        return np.unique(np.concatenate([*map(to_numpy, keys)])).size / share
 
     def permuted(self, modes: Sequence[int]) -> "Objective":
         """Return the objective of the tensor whose mode k is this one's mode `modes[k]`."""
@@ -159,9 +159,13 @@ class Objective:
 
         These are all samples if there are at most `limit`, and otherwise about that many, drawn
         so that rare slices keep theirs. They are in this objective's units, and sorted by their
-        indices. Neither chunks nor the array library change the draw or the order.
+        indices. Neither chunks nor the array library change the draw or the order, unless most
+        samples are exact copies of others.
         """
-        samples = subsample.gathered(self._source.shards, self.shape, self.size, limit, seed)
+        if self.size <= limit:
+            samples = subsample.everything(self._source.shards)
+        else:
+            samples = subsample.drawn(self._source.shards, self._slice_totals.counts, limit, seed)
         indices = np.stack(samples.columns, axis=1, dtype=np.int64)
         values = np.divide(samples.values, self._units.value, dtype=np.float64)
         if samples.weights is None:
@@ -204,7 +208,8 @@ class Objective:
         return self._plan(rank_of(cores)).sum(function, cores, *args)
 
     def _plan(self, rank: Rank) -> Shards[Passes]:
-        work = self.shape, rank, max(1, self.size // len(self._source.shards))
+        per_shard = max(1, self.size // len(self._source.shards))
+        work = self.shape, rank, per_shard, self._engine.shares_products(self.reference)
         layout = best_layout(*work)
         if layout not in self._plans and self._plans:
             cost, nearest = min((layout_cost(old, *work), old) for old in self._plans)
@@ -224,6 +229,10 @@ def normalised_objective(source: Source, engine: Engine) -> tuple[Objective, flo
     value, weight = map(max, zip(*source.shards.collect(Samples.largest)))
     if not weight:
         raise ValueError("weights are all zero; give at least one sample a positive weight")
-    rough = Summary(*source.shards.sum(Samples.summary, Units(value or 1.0, weight)))
-    unit = value * math.sqrt(rough.second_moment / rough.weight) or 1.0
-    return Objective(source, engine, Units(unit, weight)), unit
+    rough = source.shards.sum(Samples.summary, Units(value or 1.0, weight))
+    spread = math.sqrt(rough.second_moment / rough.weight) or 1.0
+    unit = value * spread or 1.0
+    summary = rough._replace(
+        first_moment=rough.first_moment / spread, second_moment=rough.second_moment / spread**2
+    )
+    return Objective(source, engine, Units(unit, weight), summary), unit
