@@ -15,26 +15,25 @@ import pytest
 
 import ttrie
 from tests.gpu.device import cupy_or_skip
-from tests.helpers import dense, random_cores, sampled, strict
+from tests.helpers import dense, objective_of, random_cores, sampled, strict
 from tests.transfers import count_transfers
-from ttrie._arrays import like, to_numpy
+from ttrie._arrays import like, namespace, to_numpy
+from ttrie._sampling.digest import digest
 from ttrie._sampling.shards import Local
-from ttrie.plugin import get_solver
+from ttrie.plugin import Iterate, get_solver
 
 SHAPE, RANK, ITERATIONS = (6, 7, 5), 2, 3
 
 
-def torch_or_skip():
-    return (
-        importlib.import_module("torch") if os.environ.get("CI") else pytest.importorskip("torch")
-    )
+def library_or_skip(name):
+    return importlib.import_module(name) if os.environ.get("CI") else pytest.importorskip(name)
 
 
 @pytest.fixture(params=["strict", "torch", "cupy"])
 def put(request):
     """Return the function that moves a NumPy array to a library."""
     if request.param == "torch":
-        return torch_or_skip().asarray
+        return library_or_skip("torch").asarray
     return strict if request.param == "strict" else cupy_or_skip().asarray
 
 
@@ -201,8 +200,33 @@ def test_bad_samples_are_named(put, indices, values, message):
         ttrie.Observations(put(np.array(indices)), put(np.array(values)), (2, 2))
 
 
+def test_a_failed_factorisation_ends_the_run_at_the_last_good_iterate(put):
+    class Failing:
+        def iterate(self, problem):
+            yield Iterate(cores := problem.start(), 0.5)
+            root = namespace(cores[0]).linalg.cholesky(put(np.diag([1.0, -1.0])))
+            yield Iterate([*cores[:-1], cores[-1] * root[1, 1]], 0.1)
+
+    with pytest.warns(UserWarning, match="not finite"):
+        result = short_run(put, Failing())
+    assert (result.status, result.iterations) == (ttrie.Status.DIVERGED, 0)
+
+
+@pytest.mark.filterwarnings("error")
+def test_jax_at_its_default_precision_hashes_and_passes_as_numpy_does():
+    jnp = library_or_skip("jax.numpy")
+    _, indices, values = sampled((6, 7), RANK, 30)
+    cores = [core.astype("f4") for core in random_cores((6, 7), RANK, np.random.default_rng(1))]
+    found, expected = (
+        objective_of(put(indices), put(values.astype("f4")), (6, 7)).part(0, 0.5)
+        for put in (jnp.asarray, np.asarray)
+    )
+    assert digest(found._source) == digest(expected._source)
+    assert found.cost([*map(jnp.asarray, cores)]) == pytest.approx(expected.cost(cores), rel=1e-5)
+
+
 def test_autograd_does_not_follow_a_solve():
-    torch = torch_or_skip()
+    torch = library_or_skip("torch")
     _, indices, values = sampled(SHAPE, RANK, 160)
     data = ttrie.Observations(indices, torch.tensor(values, requires_grad=True))
     result = ttrie.complete(data, RANK, solver="rcg-quotient", max_iter=1)

@@ -8,12 +8,16 @@ import inspect
 import re
 from functools import reduce
 from pathlib import Path
+from unittest import mock
 
 import array_api_compat.cupy
 import cupy
+import cupyx
+import numpy as np
 
 import ttrie
 import ttrie_solvers
+from ttrie._arrays import checked_factorisations
 from ttrie._sampling.cuda.launch import VARIANTS, source
 
 _THROUGH_NAMESPACE = re.compile(r"(?:(?:\w+\.)*_?xp|namespace\([^()]*\))\.([\w.]+)")
@@ -54,6 +58,11 @@ def main():
     options = VARIANTS[0].options
     assert cupy.RawModule(code=source(), options=options).options == options
     assert callable(cupy.RawModule.get_function) and callable(cupy.cuda.runtime.getDevice)
+
+    # Only an array could say that it is CuPy's, and none can be made without a GPU.
+    with mock.patch.object(array_api_compat, "is_cupy_array"), checked_factorisations(None):
+        assert cupyx.geterr()["linalg"] == "raise"
+    assert cupyx.geterr()["linalg"] == "ignore" and cupy.linalg.LinAlgError is np.linalg.LinAlgError
 
     checked = 0
     for package in (ttrie, ttrie_solvers):

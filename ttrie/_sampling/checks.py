@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ttrie._arrays import Array, as_array, device, moved, namespace
+from ttrie._arrays import Array, as_array, device, moved, namespace, widest
 from ttrie._limits import MAX_MODE_SIZE, check_shape
 from ttrie._sampling.samples import Samples
 
@@ -103,7 +103,7 @@ def real_array(array: Array, argument: str) -> Array:
     if not xp.isdtype(array.dtype, ("bool", "integral", "real floating")):
         raise TypeError(f"{argument} must be numbers, got {array.dtype}; convert them to float")
     narrow = xp.isdtype(array.dtype, "real floating") and xp.finfo(array.dtype).bits <= 32
-    return xp.astype(array, xp.float32 if narrow else xp.float64)
+    return xp.astype(array, xp.float32 if narrow else widest(array))
 
 
 def beside(value: Any, reference: Array, argument: str) -> Array:
@@ -153,8 +153,8 @@ def check_partners(argument: str, array: Array, values: Array) -> None:
 def _first_bad_index(indices: Array, shape: Sequence[int] | None) -> RowError:
     xp = namespace(indices)
     limits = shape or (MAX_MODE_SIZE,) * indices.shape[1]
-    wide = xp.astype(indices, xp.float64)
-    bounds = xp.asarray(limits, dtype=xp.float64, device=device(indices))
+    wide = xp.astype(indices, widest(indices))
+    bounds = xp.asarray(limits, dtype=wide.dtype, device=device(indices))
     rows, modes = xp.nonzero((wide < 0) | (wide >= bounds) | (wide != xp.floor(wide)))
     row, mode = int(rows[0]), int(modes[0])
     index = float(wide[row, mode])

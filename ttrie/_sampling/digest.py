@@ -2,7 +2,7 @@
 
 import math
 
-from ttrie._arrays import Array, namespace
+from ttrie._arrays import Array, beside_int64, namespace
 from ttrie._sampling.samples import Samples, Units, fingerprints
 from ttrie._sampling.source import Source
 
@@ -20,7 +20,7 @@ def digest(source: Source) -> str:
 
 
 def _sum_of_hashes(samples: Samples, units: Units) -> int:
-    xp, total = namespace(samples.values), 0
+    total = 0
     for start in range(0, samples.size, _BATCH):
         span = slice(start, min(start + _BATCH, samples.size))
         columns = [column[span] for column in samples.columns]
@@ -28,12 +28,13 @@ def _sum_of_hashes(samples: Samples, units: Units) -> int:
         if samples.weights is not None:
             columns.append(_fixed_point(samples.weights[span], units.weight))
         hashes = fingerprints(columns)
+        xp = namespace(hashes)
         total += (int(xp.sum(hashes >> 32)) << 32) + int(xp.sum(hashes & 0xFFFFFFFF))
     return total
 
 
 def _fixed_point(numbers: Array, unit: float) -> Array:
     """Turn floats into integers, as the array API cannot read their bits."""
-    xp = namespace(numbers)
+    xp = namespace(numbers := beside_int64(numbers))
     # Only values of zero weight can pass twice the unit.
     return xp.astype(xp.clip(numbers / unit, min=-2.0, max=2.0) * 2.0**61, xp.int64)

@@ -8,7 +8,7 @@ ordinary passes.
 
 import math
 
-from ttrie._arrays import Array, Cores, arange, namespace, zeros
+from ttrie._arrays import Array, Cores, arange, beside_int64, moved, namespace, zeros
 from ttrie._cores.moments import moment_core, normal_matrices
 from ttrie._cores.ranks import Rank, Shape
 from ttrie._sampling.layout import best_layout, table_rows
@@ -92,14 +92,14 @@ def _thinned(samples: Samples, count: int) -> Samples:
     """Keep about `count` samples, one from each stretch, at no regular spacing."""
     if (stride := samples.size // count) < 2:
         return samples
-    stretches = arange(samples.size // stride, samples.values)
+    stretches = beside_int64(arange(samples.size // stride, samples.values))
     return samples.select(stretches * stride + (fingerprints([stretches]) >> 32) % stride)
 
 
 def _shared_fibres(samples: Samples, mode: int, share: float) -> tuple[Samples, Array, int]:
     """Draw a share of the fibres, and keep and number those with at least two samples."""
-    xp = namespace(samples.values)
     keys = fingerprints(samples.columns[mode + 1 :])
+    xp = namespace(keys)
     drawn = xp.nonzero(draw_lots(keys) < share)[0]
     if drawn.shape[0] < 2:
         return samples.select(drawn[:0]), drawn[:0], 0
@@ -111,4 +111,5 @@ def _shared_fibres(samples: Samples, mode: int, share: float) -> tuple[Samples, 
     opens = leads & ~follows
     fibre = xp.cumulative_sum(xp.astype(opens, xp.int64)) - 1
     shared = follows | leads
-    return samples.select(order[shared]), fibre[shared], int(xp.count_nonzero(opens))
+    numbers = moved(fibre[shared], samples.values)
+    return samples.select(order[shared]), numbers, int(xp.count_nonzero(opens))

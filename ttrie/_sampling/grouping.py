@@ -6,7 +6,7 @@ them all. A row with many samples gets several pieces, which are summed the same
 
 from functools import cached_property
 
-from ttrie._arrays import Array, arange, namespace, zeros
+from ttrie._arrays import Array, arange, namespace, widest, zeros
 
 
 class Grouping:
@@ -45,7 +45,7 @@ class _Pieces:
     def __init__(self, rows: Array, size: int) -> None:
         xp, count = namespace(rows), rows.shape[0]
         order = xp.argsort(rows, stable=True)
-        in_order = xp.astype(xp.take(rows, order), xp.int64)
+        in_order = xp.astype(xp.take(rows, order), widest(rows, integer=True))
         bounds = xp.searchsorted(in_order, arange(size + 1, rows))
         counts = bounds[1:] - bounds[:-1]
         most, used = int(xp.max(counts)), int(xp.count_nonzero(counts))

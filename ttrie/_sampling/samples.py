@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from ttrie._arrays import Array, namespace
+from ttrie._arrays import Array, beside_int64, moved, namespace
 
 # Odd 64-bit multipliers with well-spread bits, as signed integers.
 _SPREAD = 0x9E3779B97F4A7C15 - 2**64
@@ -41,7 +41,7 @@ class Samples:
 
     def select(self, chosen: Array) -> "Samples":
         """Keep the samples that a boolean mask, or an array of positions, names."""
-        xp = namespace(self.values)
+        xp, chosen = namespace(self.values), moved(chosen, self.values)
         positions = xp.nonzero(chosen)[0] if chosen.dtype == xp.bool else chosen
         return Samples(
             tuple(xp.take(column, positions) for column in self.columns),
@@ -99,6 +99,7 @@ class Samples:
 
 def fingerprints(columns: Sequence[Array], seed: int = 0) -> Array:
     """Hash each row of `columns` to 64 bits. Unlike a linear index, this never overflows."""
+    columns = [beside_int64(column) for column in columns]
     xp = namespace(columns[0])
     state: Array = (seed * _STIR + 1) % 2**62
     for column in columns:

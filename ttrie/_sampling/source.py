@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from ttrie._arrays import Array, namespace, zeros
+from ttrie._arrays import Array, namespace, widest, zeros
 from ttrie._cores.ranks import Shape
 from ttrie._sampling.checks import check_samples, parse_shape
 from ttrie._sampling.dense import dense_samples, known_entries
@@ -69,6 +69,6 @@ def exported(samples: Samples, field: str) -> Array | None:
     """Do as `export`, for one shard."""
     xp = namespace(samples.values)
     if field == "indices":
-        return xp.astype(xp.stack(samples.columns, axis=1), xp.int64)
+        return xp.astype(xp.stack(samples.columns, axis=1), widest(samples.values, integer=True))
     array = getattr(samples, field)
     return None if array is None else xp.asarray(array, copy=True)

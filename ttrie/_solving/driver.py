@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttrie._arrays import namespace
+from ttrie._arrays import Array, checked_factorisations, namespace
 from ttrie._cores.ranks import rank_of
 from ttrie._solving.problem import Iterate, Problem, Solver
 from ttrie._solving.stopping import Record, Status, reason_to_stop
@@ -29,7 +29,7 @@ def follow(solver: Solver, problem: Problem, history: tuple[Record, ...] = ()) -
     began = time.perf_counter() - (history[-1].seconds if history else 0.0)
     iterates, run = solver.iterate(problem), None
     while run is None or run.status is Status.RUNNING:
-        iterate = _next_finite(iterates)
+        iterate = _next_finite(iterates, problem.objective.reference)
         if isinstance(iterate, Iterate):
             seconds = time.perf_counter() - began
             measures = iterate.residual, iterate.gradient_norm, iterate.step
@@ -67,14 +67,14 @@ def watch(runs: Iterator[Run], observe: Callable[[Run], bool]) -> Run:
     return run
 
 
-def _next_finite(iterates: Iterator[Iterate]) -> Iterate | Status:
+def _next_finite(iterates: Iterator[Iterate], reference: Array) -> Iterate | Status:
     try:
         # Trial steps may overflow. Solvers reject those, and the rest is caught below.
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), checked_factorisations(reference):
             iterate = next(iterates)
     except StopIteration as end:
         return end.value or Status.STALLED
-    except np.linalg.LinAlgError:  # how NumPy's factorisations report what others return as NaN
+    except np.linalg.LinAlgError:
         return Status.DIVERGED
     xp = namespace(iterate.cores[0])
     finite = xp.all(xp.isfinite(xp.concat(list(iterate.cores), axis=None)))
