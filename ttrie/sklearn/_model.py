@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ttrie.sklearn._gaussian import DIRECT, Gaussian, Moments
-from ttrie.sklearn._neighbours import NEIGHBOURS, centres
+from ttrie.sklearn._neighbours import NEIGHBOURS, Neighbours
 
 # Neighbours are sought among this many training rows at most, which bounds the cost of a new row.
 EXAMPLES = 10_000
@@ -68,16 +68,17 @@ class Population:
         rows = (filled - self.mean) / self.unit
         self.moments = Moments(rows, shape)
         # Shuffled, so that neither the cut nor a tie favours the first rows.
-        self.examples = rows[np.random.default_rng(0).permutation(len(rows))[:EXAMPLES]]
+        order = np.random.default_rng(0).permutation(len(rows))
+        self.neighbours = Neighbours(rows[order[:EXAMPLES]])
 
     def standardised(self, rows: np.ndarray) -> np.ndarray:
         return np.where(np.isnan(rows), 0.0, (rows - self.mean) / self.unit)
 
     def centres(self, rows: np.ndarray, nugget: float) -> np.ndarray:
-        count, size = self.examples.shape
+        count, size = self.neighbours.examples.shape
         result, holes = self.standardised(rows), np.isnan(rows)
-        for batch in _batches(len(rows), count + NEIGHBOURS * size):
-            result[batch] = centres(self.examples, result[batch], holes[batch], nugget)
+        for batch in _batches(len(rows), count + NEIGHBOURS * (size + 2 * NEIGHBOURS)):
+            result[batch] = self.neighbours.centres(result[batch], holes[batch], nugget)
         return result
 
 
