@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
+import ttrie
 from tests.helpers import dense, objective_of, random_cores, strict
-from ttrie.plugin import Problem, Status, get_solver, rank_of, solve, unknowns
+from ttrie.plugin import Problem, Status, get_solver, rank_of, solve, unknowns, widened
 from ttrie_solvers._auto.finish import finish
 
 SHAPE, COUNT, SUBSAMPLE = (30, 32, 34), 150_000, 5000
@@ -20,7 +21,7 @@ class Finish:
         return finish(problem, self.cores)
 
 
-def finished(noise, weak=0.0, *, put=np.asarray, odds=None, **limits):
+def finished(noise, weak=0.0, *, put=np.asarray, odds=None, spare=0, **limits):
     """Finish a fit of rank 2, to a tensor with a `weak` third term; return run and error."""
     rng = np.random.default_rng(0)
     cores = random_cores(SHAPE, 2, rng)
@@ -33,6 +34,7 @@ def finished(noise, weak=0.0, *, put=np.asarray, odds=None, **limits):
     noise = np.broadcast_to(noise, SHAPE[:1])[indices[:, 0]]
     values = truth[tuple(indices.T)] + noise * rng.standard_normal(COUNT)
     objective = objective_of(put(indices), put(values), SHAPE)
+    cores = widened(cores, (1, 2 + spare, 2 + spare, 1), rng, 0.01)
     few = Problem(objective.on_host(*objective.gathered(SUBSAMPLE)), init=cores, max_iter=10)
     start = solve(get_solver("rcg-quotient"), few).iterate.cores
     run = solve(Finish(start), Problem(objective, tol=1e-10, **limits))
@@ -57,6 +59,23 @@ def test_a_term_below_the_subsamples_own_error_is_found(put):
     assert weak < floor(0.3, 2) * np.sqrt(COUNT / SUBSAMPLE)
     run, error = finished(0.3, weak, put=put)
     assert rank_of(run.iterate.cores) == (1, 3, 3, 1) and error < 1.2 * floor(0.3, 3)
+
+
+def test_rank_that_fitted_the_subsamples_noise_is_dropped():
+    run, error = finished(0.3, spare=2)
+    assert rank_of(run.iterate.cores) == (1, 2, 2, 1) and error < 1.2 * floor(0.3, 2)
+
+
+@pytest.mark.parametrize(("signal", "rank"), [(1.0, 3), (0.0, 1)])
+def test_a_start_that_found_nothing_is_replaced(signal, rank):
+    rng, shape = np.random.default_rng(0), (12,) * 6
+    indices = rng.integers(0, shape, (100_000, 6))
+    exact = ttrie.TensorTrain(random_cores(shape, 3, rng)).at(indices)
+    values = signal * exact / exact.std() + 0.3 * rng.standard_normal(len(exact))
+    start = [0.5 * core for core in random_cores(shape, 1, rng)]
+    run = solve(Finish(start), Problem(objective_of(indices, values, shape)))
+    assert max(rank_of(run.iterate.cores)) == rank
+    assert run.iterate.residual == pytest.approx(0.3 / values.std(), rel=0.02)
 
 
 def test_uneven_noise_is_not_taken_for_rank():

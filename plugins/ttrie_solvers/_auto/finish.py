@@ -7,7 +7,7 @@ grows, so a gradient step of length 1 is nearly a Newton step. Least squares the
 A train that is widened by a few tiny directions turns them, under such steps and rounding, into
 the leading singular vectors of the residual. Those that rise above what noise alone would give
 are rank that the subsample could not show. Held-out samples have the last word on them, since
-uneven noise and outliers rise above it too.
+uneven noise and outliers rise above it too. Directions of the start that sink below it go.
 """
 
 import math
@@ -59,6 +59,8 @@ _GAIN_PER_UNKNOWN = 2.25
 # Nothing is regularised here, so the rank grows only while each unknown keeps this many samples.
 _SAMPLES_PER_UNKNOWN = 10
 _HELD_OUT = 0.1
+# A start that leaves this share of the variance has found nothing that descent could build on.
+_UNEXPLAINED = 0.9
 # A trial that needs more steps than this is judged as it stands.
 _TRIAL_STEPS = 20
 # A first or second step shorter than this shows that the Hessian is far from the identity.
@@ -78,7 +80,8 @@ def finish(
     """
     objective = problem.objective
     fitter = _Fitter(problem, _EvenSlices.of(objective, rank_of(cores)))
-    run = yield from fitter.settle([like(core, objective.reference) for core in cores])
+    start = yield from fitter.worthy_start([like(core, objective.reference) for core in cores])
+    run = yield from fitter.settle(start, prune=True)
     # Splitting the samples costs more than looking whether there is anything to judge.
     if (yield from fitter.widen(run, shown=run.iterate)):
         grown = yield from _grow(fitter, run.iterate, cell)
@@ -112,16 +115,38 @@ class _Fitter:
     problem: Problem
     geometry: "_EvenSlices"
 
-    def settle(self, cores: Cores, shown: Iterate | None = None) -> Steps:
+    def worthy_start(self, cores: Cores) -> Generator[Iterate, None, Cores]:
+        """Return `cores`, or a fresh start if they explain next to nothing and it does better."""
+        objective = self.problem.objective
+        cost, room = objective.cost(cores), self._room(rank_of(cores))
+        if 2 * cost <= _UNEXPLAINED * (objective.mean_square - objective.mean**2):
+            return cores
+        given = Iterate(cores, objective.residual(cost))
+        fresh = replace(self.problem, rank=room, init=None).start()
+        trial = (yield from self.settle(fresh, given, prune=True)).iterate
+        added = unknowns(objective.shape, rank_of(trial.cores))
+        return trial.cores if self._repays(given.residual, trial.residual, added) else cores
+
+    def settle(self, cores: Cores, shown: Iterate | None = None, *, prune: bool = False) -> Steps:
         """Descend to the noise floor or to `tol`; as a short trial if another fit is `shown`."""
         objective = self.problem.objective
         floor = objective.mean_square * unknowns(objective.shape, rank_of(cores)) / objective.size
         for run in self._descent(cores, _TRIAL_STEPS if shown else self.problem.max_iter):
             yield replace(shown or run.iterate, provisional=True)
-            slope, residual = run.iterate.gradient_norm or 0.0, run.iterate.residual
-            if run.status is Status.RUNNING and slope**2 <= _SETTLED * floor * residual**2:
+            left, noise = (run.iterate.gradient_norm or 0.0) ** 2, floor * run.iterate.residual**2
+            if prune and left <= noise and (fewer := self._pruned(run.iterate)):
+                return (yield from self.settle(fewer, shown, prune=True))
+            if run.status is Status.RUNNING and left <= _SETTLED * noise:
                 return run._replace(status=Status.STATIONARY)
         return run
+
+    def _pruned(self, fit: Iterate) -> Cores | None:
+        """Return `fit` without the directions that noise alone would give, if it has any."""
+        objective, even = self.problem.objective, self.geometry.evened(fit.cores)
+        found = _supported_rank(objective, even, fit, (1,) * (len(even) + 1), echo=0.0)
+        if found == rank_of(even):
+            return None
+        return self.geometry.restored(rounded(even, capped_rank(objective.shape, found)))
 
     def widen(self, fit: Run, shown: Iterate) -> Generator[Iterate, None, Cores | None]:
         """Return `fit` with the new directions that stand out from the noise, if there are any."""
@@ -138,13 +163,17 @@ class _Fitter:
         if any(record.step and record.step < _SHORT_STEP for record in run.history[1:3]):
             room = tuple(min(wide, narrow + 1) for wide, narrow in zip(room, rank))
         even = self.geometry.evened(run.iterate.cores)
-        found = _supported_rank(objective, even, run.iterate, rank)
+        found = _supported_rank(objective, even, run.iterate, rank, _ECHO)
         if (wider := capped_rank(objective.shape, list(map(min, found, room)))) == rank:
             return None
         cores = self.geometry.restored(rounded(even, wider))
-        gain = 1 - (objective.residual(objective.cost(cores)) / fit.iterate.residual) ** 2
+        residual = objective.residual(objective.cost(cores))
         added = unknowns(objective.shape, wider) - unknowns(objective.shape, rank)
-        return cores if gain > _GAIN_PER_UNKNOWN * added / objective.size else None
+        return cores if self._repays(fit.iterate.residual, residual, added) else None
+
+    def _repays(self, before: float, after: float, added: int) -> bool:
+        """Say whether a residual fell by more than `added` unknowns would gain from noise."""
+        return after**2 < before**2 * (1 - _GAIN_PER_UNKNOWN * added / self.problem.objective.size)
 
     def _descent(self, cores: Cores, steps: int) -> Iterator[Run]:
         start = replace(self.problem, init=cores, max_iter=steps, resumed=None)
@@ -162,11 +191,14 @@ class _Fitter:
         return rank
 
 
-def _supported_rank(objective: Objective, cores: Cores, last: Iterate, least: Rank) -> Rank:
+def _supported_rank(
+    objective: Objective, cores: Cores, last: Iterate, least: Rank, echo: float
+) -> Rank:
     """Count at each bond the directions that stand out, beyond the `least` that stay anyway."""
     xp, noise = namespace(cores[0]), objective.mean_square * last.residual**2 / objective.size
     new = [energies[kept:] for energies, kept in zip(_bond_energies(cores), least[1:])]
-    unsettled = max(_ECHO * float(xp.max(xp.concat(new))), (last.gradient_norm or 0.0) ** 2)
+    strongest = float(xp.max(xp.concat([*new, xp.zeros_like(cores[0][0, 0, :1])])))
+    unsettled = max(echo * strongest, (last.gradient_norm or 0.0) ** 2)
     rank = list(least)
     for bond, energies in enumerate(new, 1):
         # The two cores at a bond form an a x b matrix, in which noise alone makes squared
