@@ -167,6 +167,14 @@ def test_fills_keep_to_bounds_and_to_a_floor_of_zero():
     )
 
 
+def test_bounds_find_their_columns_by_name():
+    old = pd.DataFrame(with_holes(np.outer(np.arange(1, 21), [1, 2, 3]), 0.1), columns=list("abc"))
+    new = pd.DataFrame([[10, np.nan, np.nan]], columns=old.columns)
+    bounds = {"b": 25}, pd.Series({"c": 28, "a": 99, "b": 99})
+    imputer = Imputer(1, solver="rcg-quotient", bounds=bounds).fit(old)
+    np.testing.assert_allclose(imputer.transform(new), [[10, 25, 28]])
+
+
 def test_an_exact_law_needs_no_floor():
     x = np.linspace(0, 1, 30)
     imputer = Imputer().fit(np.column_stack([x, 1 - x]))
@@ -218,9 +226,9 @@ def test_masked_entries_and_pandas_na_are_holes():
     [
         ({"bounds": 0}, "a pair"),
         ({"bounds": (2, 1)}, "low <= high"),
-        ({"bounds": (np.zeros((9, 3)), None)}, "broadcast to one row"),
+        ({"bounds": (np.zeros((9, 3)), None)}, "describe one row"),
         ({"where": [1, 0, 1]}, "booleans"),
-        ({"where": False}, "no known entry"),
+        ({"where": False}, "False everywhere"),
         ({"seed": -1}, "seed must be"),
     ],
 )

@@ -8,7 +8,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Matern
 
 from ttrie.sklearn._gaussian import Gaussian, Moments
-from ttrie.sklearn._neighbours import NEIGHBOURS, REACH, centres
+from ttrie.sklearn._neighbours import NEIGHBOURS, REACH, Neighbours
 
 
 @pytest.mark.parametrize("structure", [0.0, 0.5])
@@ -43,9 +43,10 @@ def test_the_structured_term_finds_a_kronecker_covariance():
     assert np.linalg.norm(misfit) < 0.03 * np.linalg.norm(truth)
 
 
-def test_a_centre_is_a_gaussian_process_on_the_nearest_rows():
+@pytest.mark.parametrize("count", [5, 33, 200, 1001])
+def test_a_centre_is_a_gaussian_process_on_the_nearest_rows(count):
     rng = np.random.default_rng(2)
-    examples, row = rng.normal(size=(200, 4)), np.array([[0.3, -1.0, 0.0, 0.5]])
+    examples, row = rng.normal(size=(count, 4)), np.array([[0.3, -1.0, 0.0, 0.5]])
     holes = row == 0
     inputs = examples[:, ~holes[0]]
     distances = np.linalg.norm(inputs - row[~holes], axis=1)
@@ -53,4 +54,5 @@ def test_a_centre_is_a_gaussian_process_on_the_nearest_rows():
     kernel = Matern(REACH * distances[near].max(), nu=0.5)
     peer = GaussianProcessRegressor(kernel, alpha=0.3, optimizer=None)
     expected = peer.fit(inputs[near], examples[near]).predict(row[~holes][None])
-    np.testing.assert_allclose(centres(examples, row, holes, 0.3), expected, atol=1e-5)
+    centre = Neighbours(examples).centres(row, holes, 0.3)
+    np.testing.assert_allclose(centre, expected, atol=1e-5)

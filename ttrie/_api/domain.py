@@ -22,9 +22,7 @@ def within_domain(data: Any, bounds: Any, where: Any) -> tuple[Observations, Dom
     else:
         labels = given.contents.labels
         check_shape(labels.shape)
-    domain = Domain(where=None if where is None else _cells(where, labels))
-    if bounds is not None:
-        domain = _with_bounds(domain, bounds, labels)
+    domain = read_domain(labels, bounds, where)
     try:
         if isinstance(given, Observations):
             return given._inside(domain.where), domain
@@ -36,6 +34,12 @@ def within_domain(data: Any, bounds: Any, where: Any) -> tuple[Observations, Dom
             "no known entry lies in a cell that where= marks True; True means that the cell "
             "exists, so the mask may need inverting"
         ) from None
+
+
+def read_domain(labels: Labels, bounds: Any, where: Any) -> Domain:
+    """Check `bounds` and `where`, and line them up with data of these labels."""
+    domain = Domain(where=None if where is None else _cells(where, labels))
+    return domain if bounds is None else _with_bounds(domain, bounds, labels)
 
 
 def _cells(where: Any, labels: Labels) -> np.ndarray | None:

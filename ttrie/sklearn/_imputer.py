@@ -10,9 +10,13 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ttrie._api.arguments import number
 from ttrie._api.complete import complete
+from ttrie._api.domain import read_domain
 from ttrie._api.impute import finished
 from ttrie._api.result import Result
 from ttrie._api.tensor_train import TensorTrain
+from ttrie._data.labels.axes import Labels
+from ttrie._data.labels.columns import axis_of
+from ttrie._sampling.domain import Domain
 from ttrie._solving.problem import Solver
 from ttrie.sklearn._columns import Columns
 from ttrie.sklearn._model import Population, RowModel
@@ -29,8 +33,8 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     rank : int or sequence of int, optional
         Learn from a train of this rank fitted to the rows, and not from the rows themselves.
     bounds : (low, high), optional
-        Limits of the fills. Each is None, a number, or an array that broadcasts to one row. By
-        default, columns that are never negative have a floor of 0.
+        Limits of the fills. Each is None, a number, an array that broadcasts to one row, or a
+        mapping from feature names. By default, columns that are never negative have a floor of 0.
     where : array of bool, optional
         The cells of a row that exist. Others are neither used nor filled.
     **options
@@ -101,11 +105,12 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         rng = np.random.default_rng(number("seed", self.seed, 0, whole=True))
         rows = self._checked(X, reset=True)
         shape = rows.shape[1:]
-        columns = Columns(rows, self.bounds, self.where)
+        domain = self._domain(shape)
+        columns = Columns(rows, domain)
         given = np.where(columns.exists, rows.reshape(len(rows), -1).astype(float), np.nan)
         if self.init is None:  # an empty row teaches nothing, but `init` has a slice for it
             given = given[~np.isnan(given).all(axis=1)]
-        filled, result = self._completed(given, columns.exists, shape)
+        filled, result = self._completed(given.reshape(-1, *shape), domain)
 
         given, filled = columns.evidence(given), np.where(columns.varies, filled, 0.0)
         settings, error = choose_settings(filled, given, shape, rng)
@@ -148,21 +153,27 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             ensure_all_finite="allow-nan",
         )
 
-    def _completed(
-        self, given: np.ndarray, exists: np.ndarray, shape: tuple[int, ...]
-    ) -> tuple[np.ndarray, Result | None]:
+    def _domain(self, shape: tuple[int, ...]) -> Domain:
+        """Read `bounds` and `where` for a single row, since they must hold for new rows too."""
+        axes = list(Labels.numbered((1, *shape)).axes)
+        if hasattr(self, "feature_names_in_"):
+            axes[1] = axis_of("columns", self.feature_names_in_)
+        try:
+            return read_domain(Labels(tuple(axes)), self.bounds, self.where)
+        except ValueError as error:
+            error.add_note(f"An Imputer's bounds and where describe one row, of shape {shape}.")
+            raise
+
+    def _completed(self, rows: np.ndarray, domain: Domain) -> tuple[np.ndarray, Result | None]:
         """Return the flat rows to learn from, and the completion that made them, if any."""
-        holes = np.isnan(given) & exists
-        if self.rank is None and not holes.any():
-            return given, None
-        options = {
-            name: value for name, value in self.get_params(deep=False).items() if value is not None
-        }
-        result = complete(given.reshape(-1, *shape), **options)
+        if self.rank is None and not np.isnan(rows).any(where=domain.where is None or domain.where):
+            return rows.reshape(len(rows), -1), None
+        bounds = None if self.bounds is None else (domain.low, domain.high)
+        options = self.get_params(deep=False) | {"bounds": bounds, "where": domain.where}
+        result = complete(rows, **options)
         train = finished(result)
-        if self.rank is None:
-            return np.where(holes, train.full().reshape(given.shape), given), result
-        return train.full().reshape(given.shape), result
+        filled = train.fill(rows) if self.rank is None else train.full()
+        return filled.reshape(len(rows), -1), result
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
