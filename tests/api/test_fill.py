@@ -1,5 +1,6 @@
 """`fill`, `bounds` and `where`, against dense NumPy."""
 
+import tracemalloc
 from dataclasses import replace
 
 import dask
@@ -220,6 +221,16 @@ def test_fill_refuses_other_data(model, data, message):
         model.fill(data)
 
 
+@pytest.mark.parametrize("shape", [(1, 200, 200), (200, 1, 200), (200, 200, 1)])
+def test_filling_a_thin_chunk_takes_memory_for_the_chunk_whatever_the_rank(shape):
+    model = ttrie.TensorTrain([np.ones(s) for s in zip((1, 40, 40), shape, (40, 40, 1))])
+    chunk = np.full(shape, np.nan)
+    tracemalloc.start()
+    filled, (_, peak) = model.fill(chunk), tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert (filled == 1600).all() and peak < 5 * chunk.nbytes
+
+
 def test_a_single_precision_model_leaves_double_precision_entries_alone():
     model = ttrie.TensorTrain([core.astype(np.float32) for core in CORES], labels=COORDS)
     for data in (HOLED, ARRAY.to_series()):
@@ -252,8 +263,11 @@ def test_cells_that_are_empty_at_every_time_get_a_warning(chunks):
     ttrie.complete(by_chance, solver=Listening())
 
 
-def test_a_checkpoint_knows_its_cells(tmp_path):
+def test_a_checkpoint_knows_its_cells_and_coordinates(tmp_path):
     call = {"solver": "rcg-quotient", "max_iter": 1, "checkpoint": tmp_path / "fit.ckpt"}
-    ttrie.complete(HOLED, 1, **call)
+    array = xr.DataArray(HOLED, {"x": [1, 2, 3, 4]}, ("x", "y", "z"))
+    ttrie.complete(array, 1, **call)
     with pytest.raises(ValueError, match="other cells"):
-        ttrie.complete(HOLED, 1, where=~HOLES, **call)
+        ttrie.complete(array, 1, where=~HOLES, **call)
+    with pytest.raises(ValueError, match="other coordinates"):
+        ttrie.complete(array.assign_coords(x=[1, 2, 3, 9]), 1, **call)

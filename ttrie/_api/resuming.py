@@ -4,8 +4,11 @@ import dataclasses
 import hashlib
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ttrie._api.tensor_train import TensorTrain
 from ttrie._arrays import to_numpy
@@ -35,18 +38,24 @@ def identity(
     start = hashlib.sha256(b"" if init is None else repr((init.rank, init.modes)).encode())
     for core in () if init is None else init.cores:
         start.update(to_numpy(core).tobytes())
-    cells = {}
-    if problem.where is not None:  # absent otherwise, as it is from older checkpoints
-        mask = repr(problem.where.shape).encode() + problem.where.tobytes()
-        cells["cells (where=)"] = hashlib.sha256(mask).hexdigest()
-    return cells | {
+    return {
+        "cells (where=)": _hashed([problem.where]),
         "data": digest(source),
         "order of the labels": repr(problem.ordered),
+        "coordinates": _hashed(problem.coordinates),
         "rank": repr(problem.rank),
         "solver or options": _described(solver),
         "seed": repr(problem.seed),
         "init": start.hexdigest(),
     }
+
+
+def _hashed(arrays: Sequence[np.ndarray | None]) -> str:
+    summary = hashlib.sha256()
+    for place, array in enumerate(arrays):
+        if array is not None:
+            summary.update(repr((place, array.shape)).encode() + array.tobytes())
+    return summary.hexdigest()
 
 
 def _described(value: Any) -> str:

@@ -22,6 +22,7 @@ class Checkpoint:
     """The file that keeps one call's progress. As a context, it saves the latest state on exit.
 
     `identity` holds text for each part of the call that must not change, such as the data.
+    A part that an older file does not record is not compared.
     """
 
     def __init__(self, path: Path, identity: Mapping[str, str], problem: Problem) -> None:
@@ -30,7 +31,7 @@ class Checkpoint:
         self._unsaved: Run | None = None
         self._due = -math.inf
         for name, value in self._identity.items():
-            if self._saved is not None and self._saved.identity.get(name) != value:
+            if self._saved is not None and self._saved.identity.get(name, value) != value:
                 raise ValueError(
                     f"checkpoint {path} is from a run with other {name}; repeat the call that "
                     "wrote it, or give another path or delete the file to start afresh"
