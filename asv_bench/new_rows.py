@@ -8,7 +8,7 @@ import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.stats import gmean
@@ -38,6 +38,16 @@ CORPUS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 }
 
 
+class Scores(NamedTuple):
+    """Each imputer's RMS error in standard deviations of the columns, and our CPU seconds."""
+
+    ours: float
+    iterative: float
+    knn: float
+    fit: float
+    transform: float
+
+
 def load(name: str, corpus: Path, rng: np.random.Generator) -> np.ndarray:
     if name in BUNDLED:  # shuffled, since some are sorted by class
         return rng.permutation(getattr(datasets, f"load_{name}")().data)
@@ -50,8 +60,7 @@ def timed(run: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
     return run(*arguments), time.process_time() - began
 
 
-def compare(table: np.ndarray, old_holes: float, rng: np.random.Generator) -> dict[str, float]:
-    """Return each imputer's RMS error in standard deviations of the columns, and our seconds."""
+def compare(table: np.ndarray, old_holes: float, rng: np.random.Generator) -> Scores:
     old, truth = np.split(table, [int(OLD * len(table))])
     truth = np.concatenate([truth] * (-(-NEW_ROWS // len(truth)) if table.ndim == 2 else 1))
     old = np.where(rng.random(old.shape) < old_holes, np.nan, old)
@@ -71,45 +80,40 @@ def compare(table: np.ndarray, old_holes: float, rng: np.random.Generator) -> di
     imputer, fit = timed(Imputer().fit, old)
     filled, transform = timed(imputer.transform, new)
     narrow = table[0].size <= WIDEST_ITERATIVE
-    return {
-        "ttrie": error(filled),
-        "iterative": peer_error(IterativeImputer()) if narrow else np.nan,
-        "knn": peer_error(KNNImputer()),
-        "fit": fit,
-        "transform": transform,
-    }
+    iterative = peer_error(IterativeImputer()) if narrow else np.nan
+    return Scores(error(filled), iterative, peer_error(KNNImputer()), fit, transform)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m asv_bench.new_rows", description=__doc__)
     parser.add_argument("corpus", type=Path, help="the folder of the corpus's .npz files")
     parser.add_argument("--tables", nargs="+", choices=[*BUNDLED, *CORPUS])
-    parser.add_argument("--old-holes", type=float, default=HIDDEN, help="share hidden in training")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     warnings.simplefilter("ignore")  # of empty columns, and of IterativeImputer's ten rounds
 
     heading(
         *("Table", "Shape", "ttrie", "Iterative", "KNN", "ttrie / better"),
-        *("Fit, s", "Fit / transform"),
+        *("The same, old rows whole", "Fit, s", "Fit / transform"),
     )
     ratios, speeds = [], []
     for name in options.tables or [*BUNDLED, *CORPUS]:
         rng = np.random.default_rng(options.seed)
         table = load(name, options.corpus, rng)
-        got = compare(table, options.old_holes, rng)
-        ratios.append(got["ttrie"] / np.fmin(got["iterative"], got["knn"]))
-        speeds.append(got["fit"] / got["transform"])
-        errors = [
-            "" if np.isnan(got[k]) else f"{got[k]:.3f}" for k in ("ttrie", "iterative", "knn")
-        ]
-        shape = " × ".join(map(str, table.shape))
-        row(name, shape, *errors, f"{ratios[-1]:.2f}", f"{got['fit']:.1f}", f"{speeds[-1]:.0f}")
-    print(
-        f"\nError over the better peer's, geometric mean: {gmean(ratios):.2f} (target: 1 or less)"
-    )
+        holed, whole = (compare(table, old_holes, rng) for old_holes in (HIDDEN, 0.0))
+        ratios.append([got.ours / np.fmin(got.iterative, got.knn) for got in (holed, whole)])
+        # Fitting again would take in the new rows' holes, so it is the fit with holes that counts.
+        speeds.append(holed.fit / holed.transform)
+        row(
+            *(name, " × ".join(map(str, table.shape))),
+            *("" if np.isnan(error) else f"{error:.3f}" for error in holed[:3]),
+            *(f"{ratio:.2f}" for ratio in ratios[-1]),
+            *(f"{holed.fit:.1f}", f"{speeds[-1]:.0f}"),
+        )
+    means = gmean(ratios)
+    print(f"\nError over the better peer's, geometric means: {means.round(2)} (target: 1 or less)")
     print(f"Fit over transform, least: {min(speeds):.0f} (target: 10 or more)")
-    return int(gmean(ratios) > 1 or min(speeds) < 10)
+    return int(means.max() > 1 or min(speeds) < 10)
 
 
 if __name__ == "__main__":
