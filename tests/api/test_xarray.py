@@ -84,6 +84,8 @@ def test_a_lazy_dataset_stays_lazy_all_the_way_to_a_file(tmp_path, name):
 
     data = dataset(HOLED).chunk(time=2)
     data["co"] = data["co"].compute()
+    data["pm"] = data["pm"].chunk(time=3)
+    data["pm"].encoding["chunks"] = data["co"].encoding["chunks"] = (3, 6)
     model = ttrie.complete(data, solver=Knowing()).tensor
     with dask.config.set(scheduler=refuse):
         filled = model.fill(data)
@@ -147,6 +149,21 @@ def test_a_solver_gets_real_coordinates(labels, coordinates):
     ttrie.complete(array, solver=solver)
     found, unlabelled = solver.problem.coordinates
     assert unlabelled is None and (found if found is None else found.tolist()) == coordinates
+
+
+@pytest.mark.parametrize(
+    ("coords", "coordinates"),
+    [
+        ({"depth": [50.0, 1.0, 5.0], "number": [7, 8, 9], "name": list("abc")}, [50, 1, 5]),
+        ({"lat": [1.0, 2.0, 3.0], "when": pd.to_timedelta([0, 1, 5], "s")}, [0, 1, 5]),
+        ({"lat": [1.0, 2.0, 3.0], "lon": [3.0, 5.0, 4.0]}, None),
+    ],
+)
+def test_a_dimension_without_an_index_is_placed_by_its_one_coordinate(coords, coordinates):
+    solver, along = Listening(), {name: ("obs", values) for name, values in coords.items()}
+    ttrie.complete(xr.DataArray(np.ones((3, 2)), along, ("obs", "y")).chunk(2), solver=solver)
+    found = solver.problem.coordinates[0]
+    assert (found if found is None else found.tolist()) == coordinates
 
 
 @pytest.mark.parametrize("calendar", ["noleap", "360_day", "all_leap", "julian", "standard"])

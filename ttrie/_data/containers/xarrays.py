@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from ttrie._arrays import namespace
 from ttrie._data.containers.contents import Contents, unique_names
 from ttrie._data.containers.opened import Opened
 from ttrie._data.labels.axes import Axis, Labels
-from ttrie._data.labels.columns import index_axis, text_array
+from ttrie._data.labels.columns import axis_of, index_axis, text_array
 from ttrie._data.labels.messages import listed, note, shown
 from ttrie._sampling.sharded import is_lazy
 
@@ -28,11 +29,32 @@ def xarray_labels(array: Any) -> Labels:
     return Labels(tuple(axes), "value" if array.name is None else str(array.name))
 
 
+def _data_labels(array: Any, fitted: Labels | None) -> Labels:
+    """Label data. Only a fit needs to know where slices lie, which may take reading."""
+    labels = xarray_labels(array)
+    if fitted is not None:
+        return labels
+    pairs = zip(array.dims, labels.axes)
+    axes = (axis if dim in array.indexes else _placed(axis, dim, array) for dim, axis in pairs)
+    return replace(labels, axes=tuple(axes))
+
+
+def _placed(axis: Axis, dim: Any, array: Any) -> Axis:
+    """Place the slices of a dimension that has no index, if just one coordinate along it can."""
+    along = [c for c in array.coords.values() if c.dims == (dim,) and c.dtype.kind in "fMmO"]
+    found = [axis_of(str(c.name), c.to_numpy()) for c in along]
+    found = [other for other in found if other.coordinates is not None]
+    found = [other for other in found if other.is_time] or found
+    if len(found) != 1:
+        return axis
+    return replace(axis, ordered=found[0].ordered, positions=found[0].coordinates)
+
+
 def open_data_array(array: Any, fitted: Labels | None = None) -> Opened:
     whole = _with_selected_modes(array, fitted)
     if (variables := _fitted_variables(whole, [array.name], fitted)) is not None:
         whole = whole.expand_dims({variables.name: [str(array.name)]})
-    contents = Contents(xarray_labels(whole), whole.data)
+    contents = Contents(_data_labels(whole, fitted), whole.data)
     return Opened(contents, lambda filled: _like(array, filled, array.dims))
 
 
@@ -43,7 +65,7 @@ def open_dataset(dataset: Any, fitted: Labels | None = None) -> Opened:
     _note_other_holes(dataset, names)
     dims = dataset[names[0]].dims
     arrays = [_with_selected_modes(dataset[name].transpose(*dims), fitted) for name in names]
-    labels = xarray_labels(arrays[0])
+    labels = _data_labels(arrays[0], fitted)
     stacked = variables is not None or len(names) > 1
     if stacked:
         mode = variables.name if variables else unique_names([*labels.names, "variable"])[-1]
@@ -133,6 +155,8 @@ def _like(original: Any, filled: Any, dims: tuple[Any, ...]) -> Any:
         filled = filled.transpose(tuple(map(dims.index, original.dims)))
     if original.dtype.kind == "f" and filled.dtype != original.dtype:
         filled = filled.astype(original.dtype)
+    if is_lazy(filled):  # Zarr refuses chunks that straddle those of the encoding
+        filled = filled.rechunk(original.chunks or -1)
     return _unpacked(original.copy(data=filled))
 
 
