@@ -223,7 +223,7 @@ def test_info_and_solvers(run, model):
         ("complete t.csv -o out.npz --encoding klingon", "no known text encoding"),
         ("complete t.csv -o out.csv", "use ttrie impute"),
         ("complete t.csv", "required: -o"),
-        ("impute t.csv -o out.xlsx", "cannot tell a format"),
+        ("impute t.csv -o out.ods", "cannot tell a format"),
         ("impute t.csv -o nowhere/out.csv", "folder does not exist"),
         ("impute t.csv -o .", "is a folder"),
         ("impute t.csv -o ./t.csv", "never replaced"),

@@ -46,7 +46,7 @@ def test_a_text_table_is_fitted_on_the_workers(run, cluster, table):
 
 def test_parquet_is_never_read_by_the_client(run, cluster, table, monkeypatch):
     dd.from_pandas(table, npartitions=3).to_parquet("parts", write_index=False)
-    monkeypatch.delattr("ttrie._data.files.parquet.load_frame")
+    monkeypatch.delattr("ttrie._data.files.parquet.source.Source.load")
     outcome = run(
         f"complete parts -o m.npz --missing -999 {FIT} --scheduler {cluster.scheduler_address}"
     )

@@ -11,8 +11,9 @@ from ttrie._data.files import formats
 def with_fills(contents, fills, interval=False):
     """Put `fills` into the holes. The interval reaches 1 below and 2 above each."""
     holes = np.isnan(contents.values)
-    if contents.where is not None:
-        holes &= contents.where
+    if (where := contents.where) is not None:
+        is_dense = contents.indices is None
+        holes &= where if is_dense else where[tuple((contents.indices % where.shape).T)]
     values = np.where(holes, fills, contents.values).astype(contents.values.dtype)
     ends = (values - holes, values + 2 * holes) if interval else None
     return replace(contents, values=values, interval=ends)

@@ -157,18 +157,6 @@ def dataset():
     return xr.Dataset(variables, coords, {"title": "a test"})
 
 
-def test_parquet_keeps_its_other_columns_and_index(tmp_path):
-    frame = pd.DataFrame(
-        {"site": ["b", "a", "a"], "day": pd.to_datetime(["2024-01-02"] * 2 + ["2024-01-01"])}
-    ).assign(v=pd.array([1, None, 3], "Int64"), remark=["x", None, "y"])
-    frame.set_index("site").to_parquet(tmp_path / "t.parquet")
-    contents = read_file(tmp_path / "t.parquet", value="v", modes=("site", "day"))
-    assert entries(contents)[:2] == [("b", "2024-01-02", 1), ("a", "2024-01-02", None)]
-    write(replace(contents, values=np.array([1, 2.5, 3])), tmp_path / "out.parquet")
-    expected = frame.assign(v=[1, 2.5, 3]).set_index("site")
-    pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "out.parquet"), expected)
-
-
 @pytest.mark.parametrize(
     ("name", "save"),
     [
@@ -178,6 +166,7 @@ def test_parquet_keeps_its_other_columns_and_index(tmp_path):
         ("t.nc", lambda path: dataset().to_netcdf(path)),
         ("t.nc", lambda path: dataset().to_netcdf(path, format="NETCDF3_CLASSIC")),
         ("t.parquet", lambda path: dataset().t.to_dataframe().to_parquet(path)),
+        ("t.xlsx", lambda path: dataset().t.to_dataframe("rain").to_excel(path)),
     ],
 )
 def test_cut_and_foreign_files_are_refused(tmp_path, name, save):

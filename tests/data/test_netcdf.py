@@ -192,6 +192,12 @@ def test_variables_that_do_not_go_together(ocean, options, message):
         read_file(ocean[0], **options)
 
 
+def test_the_ends_of_an_interval_are_not_taken_for_data(tmp_path):
+    source = create(tmp_path / "a.nc", np.array([[1, np.nan], [3, 4]]))
+    write_filled(read_file(source), 2, tmp_path / "b.nc", interval=True)
+    assert read_file(tmp_path / "b.nc").values.tolist() == [[1, 2], [3, 4]]
+
+
 def test_a_variable_in_a_group(tmp_path):
     with netCDF4.Dataset(create(tmp_path / "a.nc", np.ones((2, 2))), "a") as file:
         file.createVariable("d0", "f4", ("d0",))[:] = [10, 20]

@@ -59,8 +59,7 @@ def test_any_coordinate_file_is_read_back(tmp_path, data, order, sptensor):
     header = ["sptensor", str(order), gap.join([str(2**31 - 1)] * order), str(len(listed))]
     lines = [gap.join(map(repr, (*index, value))) for index, value in listed]
     contents = read_bytes(tmp_path, filler.join(header * sptensor + lines), "t.tns")
-    assert (contents.indices + 1).tolist() == [list(index) for index, _ in listed]
-    assert contents.values.tolist() == [value for _, value in listed]
+    assert entries(contents) == [(*map(str, index), value) for index, value in listed]
 
 
 CELLS = ["1", " 2 ", "-0.5", "1.234", "1,5", "+3", "1e3", "NA", "", "nan(1)", "0x1", "\ufeffa"]

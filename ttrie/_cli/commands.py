@@ -25,7 +25,7 @@ from ttrie._data.containers.contents import Contents, densified
 from ttrie._data.containers.layout.added_rows import with_every_row, with_every_step
 from ttrie._data.files import formats
 from ttrie._data.files.model_file import read_model
-from ttrie._data.files.parquet import read_parquet_lazily
+from ttrie._data.files.parquet import read_parquet_lazily, suits_workers
 from ttrie._data.files.queries import read_queries
 from ttrie._data.labels.axes import Labels
 from ttrie._data.labels.messages import aligned, counted, note, printable
@@ -62,7 +62,8 @@ def complete(given: Namespace) -> None:
 
 def impute(given: Namespace) -> None:
     check_output(given.output, given.input)
-    form = "text" if is_stream(given.output) else formats.output_form(Path(given.output))
+    paths = Path(given.output), Path(given.input)
+    form = "text" if is_stream(given.output) else formats.output_form(*paths)
     get_solver(given.solver)
     report = Report(given.output)
     with input_file(given.input) as (path, name), cluster.connected(given.scheduler) as client:
@@ -139,8 +140,8 @@ def _observations(contents: Contents, name: str, client: object) -> Observations
 
 def _is_for_workers(path: Path, options: ReadOptions) -> bool:
     """Workers read long Parquet. A wide table, or one with a mask, is read here."""
-    is_plain = options.layout != "wide" and len(options.values) < 2 and options.where is None
-    return is_plain and formats.input_form(path, str(path)) == "parquet"
+    is_parquet = formats.input_form(path, str(path)) == "parquet"
+    return is_parquet and suits_workers(path, str(path), options)
 
 
 def _fit(

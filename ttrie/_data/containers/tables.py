@@ -30,6 +30,8 @@ class _Frame(FrameTable):
     level_names: Sequence[Any] = ()
 
     def remedy(self, flags: str) -> str:
+        if self.where is not row_in_table:  # a file, which the command line reads
+            return super().remedy(flags)
         if flags == "--date-order":
             return "convert the column to dates first"
         return (

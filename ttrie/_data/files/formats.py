@@ -2,6 +2,7 @@
 
 import math
 import re
+import zipfile
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -9,22 +10,23 @@ from types import ModuleType
 
 import numpy as np
 
-from ttrie._atomic import atomic_path
+from ttrie._atomic import atomic_folder, atomic_path
 from ttrie._data.containers.contents import Contents
 from ttrie._data.containers.layout.table import Table
-from ttrie._data.files import delimited, matlab, netcdf, npy, npz, parquet, tns
+from ttrie._data.files import delimited, excel, matlab, netcdf, npy, npz, parquet, tns
 from ttrie._data.files.text.encoding import (
     format_suffix,
     is_compressed_name,
     open_bytes,
 )
 from ttrie._data.files.unused_slices import require_all_slices
+from ttrie._data.labels.messages import note
 from ttrie._data.labels.options import ReadOptions
 from ttrie._limits import check_dense
 
 _SIGNATURES = {
     "npy": rb"\x93NUMPY",
-    "npz": rb"PK(\x03\x04|\x05\x06)",
+    "zip": rb"PK(\x03\x04|\x05\x06)",
     "parquet": rb"PAR1[\x00-\x1f]",
     "mat": rb"MATLAB [0-9.]+ MAT-file",
     "netcdf": rb"CDF[\x01\x02\x05]|\x89HDF",
@@ -38,6 +40,8 @@ _SUFFIXES = {
     ".sptensor": "tns",
     ".parquet": "parquet",
     ".pq": "parquet",
+    ".xlsx": "excel",
+    ".xlsm": "excel",
     ".npy": "npy",
     ".npz": "npz",
     ".mat": "mat",
@@ -49,19 +53,22 @@ _MODULES: dict[str, ModuleType] = {
     "text": delimited,
     "tns": tns,
     "parquet": parquet,
+    "excel": excel,
     "npy": npy,
     "npz": npz,
     "mat": matlab,
     "netcdf": netcdf,
 }
 TABLE_FORMS = tuple(form for form, module in _MODULES.items() if hasattr(module, "open_table"))
+_LOST_WITH_NEW_ROWS = {
+    "excel": "the input's other sheets, titles, formulas and formats",
+    "parquet": "the input's column types, index and metadata",
+}
 DENSE_FORMS = ("npy", "npz", "mat", "netcdf")
 
 
 def input_form(path: Path, name: str) -> str:
     if path.is_dir():
-        if next(path.rglob("*.parquet"), None) is None:
-            raise ValueError(f"{name} is a folder without .parquet files; name a file in it")
         return "parquet"
     with path.open("rb") as stream:
         raw = stream.read(32)
@@ -71,11 +78,13 @@ def input_form(path: Path, name: str) -> str:
         start = stream.read(32)
     form = next((form for form, magic in _SIGNATURES.items() if re.match(magic, start)), None)
     if form == "xls":
-        raise ValueError(f"{name} is an Excel workbook; save the sheet as CSV")
+        raise ValueError(
+            f"{name} is an old Excel workbook, or has a password; save it as .xlsx without one"
+        )
     if form and start != raw:
         raise ValueError(f"{name} is compressed, which only text files may be; unpack it first")
     if form:
-        return form
+        return _zip_form(path, name) if form == "zip" else form
     if re.match(rb"\W*sptensor\s", start.replace(b"\0", b"")):
         return "tns"
     form = _SUFFIXES.get(format_suffix(Path(name)), "text")
@@ -87,9 +96,23 @@ def input_form(path: Path, name: str) -> str:
     return form
 
 
+def _zip_form(path: Path, name: str) -> str:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = archive.namelist()
+    except (zipfile.BadZipFile, ValueError, NotImplementedError):  # its reader will say more
+        return "excel" if _SUFFIXES.get(format_suffix(Path(name))) == "excel" else "npz"
+    if "content.xml" in members or "xl/workbook.bin" in members:
+        raise ValueError(f"{name} is an OpenDocument or binary workbook; save it as .xlsx")
+    return "excel" if "[Content_Types].xml" in members else "npz"
+
+
 def read(path: Path, name: str, options: ReadOptions) -> Contents:
     """Read the file at `path`, which messages call `name`."""
-    contents = _MODULES[input_form(path, name)].read(path, name, options)
+    form = input_form(path, name)
+    if options.sheet is not None and form != "excel":
+        raise ValueError(f"{name} is no Excel workbook, so it has no sheets; leave out --sheet")
+    contents = _MODULES[form].read(path, name, options)
     if np.isnan(contents.values).all():
         raise ValueError(
             f"{name} has no known values in {contents.labels.value_name!r}; "
@@ -103,12 +126,15 @@ def open_table(path: Path, name: str, options: ReadOptions, min_width: int) -> T
     return _MODULES[input_form(path, name)].open_table(path, name, options, min_width)
 
 
-def output_form(path: Path) -> str:
+def output_form(path: Path, source: Path | None = None) -> str:
+    """Tell a format from a name. One without a suffix is a folder, if the `source` is one."""
+    if source is not None and source.is_dir() and not path.suffix:
+        return "parquet"
     form = _SUFFIXES.get(format_suffix(path))
     if form is None or (is_compressed_name(path) and form not in ("text", "tns")):
         raise ValueError(
             f"cannot tell a format from the name {path}; end it in .csv, .tsv, .tns, .parquet, "
-            ".npy, .mat or .nc"
+            ".xlsx, .npy, .npz, .mat or .nc"
         )
     return form
 
@@ -129,18 +155,20 @@ def write_table(columns: Mapping[str, np.ndarray], path: Path) -> None:
 
 def check_output(contents: Contents, path: Path, *, interval: bool = False) -> None:
     """Before the fit, refuse what `write` could not do, and note what it could not keep."""
-    form = output_form(path)
+    form = _form_to_write(contents, path)
     if form in ("npy", "npz", "mat"):
         require_all_slices(contents)
     check = "check_filled" if _is_copy(contents, form) else "check_new"
     if hasattr(_MODULES[form], check):
-        getattr(_MODULES[form], check)(contents, interval)
+        getattr(_MODULES[form], check)(contents, path, interval)
+    if form in _LOST_WITH_NEW_ROWS and _has_new_rows(contents, form):
+        note(f"with added rows, {path.name} is a new table, without {_LOST_WITH_NEW_ROWS[form]}")
 
 
 def write(contents: Contents, path: Path) -> None:
     """Write whole or not at all. The contents must be dense for the `DENSE_FORMS`."""
-    form = output_form(path)
-    with atomic_path(path) as scratch:
+    form = _form_to_write(contents, path)
+    with (atomic_path if path.suffix else atomic_folder)(path) as scratch:
         if _is_copy(contents, form):
             _MODULES[form].write_filled(contents, scratch)
         else:
@@ -149,8 +177,21 @@ def write(contents: Contents, path: Path) -> None:
             )
 
 
+def _form_to_write(contents: Contents, path: Path) -> str:
+    if not path.suffix and _is_copy(contents, "parquet"):
+        return output_form(path, contents.origin.file.source.path)
+    return output_form(path)
+
+
 def _is_copy(contents: Contents, form: str) -> bool:
     return contents.origin is not None and form == contents.form
+
+
+def _has_new_rows(contents: Contents, form: str) -> bool:
+    """A long table with new rows has lost its origin, and a wide one its form."""
+    if contents.origin is None:
+        return contents.form == form
+    return not contents.form and contents.origin.file is not None
 
 
 def _as_rows(contents: Contents) -> Contents:

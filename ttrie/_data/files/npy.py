@@ -54,8 +54,8 @@ def read(path: Path, name: str, options: ReadOptions) -> Contents:
     return replace(contents, form="npy")
 
 
-def check_filled(contents: Contents, interval: bool) -> None:
-    check_new(contents, interval)
+def check_filled(contents: Contents, path: Path, interval: bool) -> None:
+    check_new(contents, path, interval)
     contents.origin.announce()
 
 
@@ -67,7 +67,7 @@ def write_filled(contents: Contents, path: Path) -> None:
     array.flush()
 
 
-def check_new(contents: Contents, interval: bool) -> None:
+def check_new(contents: Contents, path: Path, interval: bool) -> None:
     if interval:
         raise ValueError("a .npy file holds one array, and no --interval; write .npz or .nc")
 

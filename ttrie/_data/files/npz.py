@@ -97,7 +97,7 @@ def read(path: Path, name: str, options: ReadOptions) -> Contents:
         return replace(read_variables(path, name, options, keys, shapes, load), form="npz")
 
 
-def check_filled(contents: Contents, interval: bool) -> None:
+def check_filled(contents: Contents, path: Path, interval: bool) -> None:
     contents.origin.announce()
 
 

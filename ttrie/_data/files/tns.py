@@ -215,8 +215,8 @@ def _too_large(place: str, size: int) -> ValueError:
     )
 
 
-def check_filled(contents: Contents, interval: bool) -> None:
-    check_new(contents, interval)
+def check_filled(contents: Contents, path: Path, interval: bool) -> None:
+    check_new(contents, path, interval)
 
 
 def write_filled(contents: Contents, path: Path) -> None:
@@ -256,7 +256,7 @@ def write_filled(contents: Contents, path: Path) -> None:
             new.writelines(text + end for text in chain([text], new_lines))
 
 
-def check_new(contents: Contents, interval: bool) -> None:
+def check_new(contents: Contents, path: Path, interval: bool) -> None:
     if interval:
         raise ValueError("a .tns line holds one value, and no --interval; write .csv or .parquet")
 

@@ -88,7 +88,8 @@ def choose_variables(shapes: Shapes, likely: Shapes, options: ReadOptions, name:
     if options.values:
         return list(dict.fromkeys(find_variable(shapes, key, name) for key in options.values))
     mask = options.where and find_variable(shapes, options.where, name)
-    orders = {key: sum(n > 1 for n in shape) for key, shape in likely.items() if key != mask}
+    others = {mask, *(end for key in likely for end in interval_names(key, ()))}
+    orders = {key: sum(n > 1 for n in shape) for key, shape in likely.items() if key not in others}
     if not orders:
         raise ValueError(f"{name} holds no array of numbers; save one in it")
     most = max(orders.values())

@@ -122,14 +122,14 @@ def _listed(variable: Any, source: str) -> tuple[np.ndarray, np.ndarray, tuple[i
     return indices, values, shape
 
 
-def check_filled(contents: Contents, interval: bool) -> None:
+def check_filled(contents: Contents, path: Path, interval: bool) -> None:
     origin = contents.origin
     if not isinstance(origin, _Sparse):
         if not hdf5.is_hdf5(origin.path):
             _check_size(origin.slots[0].holes.size * contents.values.itemsize)
         origin.announce()
     else:
-        check_new(contents, interval)
+        check_new(contents, path, interval)
         note(f"{origin.source} is sparse, and will be a full array in the filled copy")
 
 
@@ -155,7 +155,7 @@ def write_filled(contents: Contents, path: Path) -> None:
     file.copy(path, changed, added)
 
 
-def check_new(contents: Contents, interval: bool) -> None:
+def check_new(contents: Contents, path: Path, interval: bool) -> None:
     _check_size(math.prod(contents.labels.shape) * contents.values.itemsize)
 
 

@@ -58,7 +58,7 @@ def _variables_below(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
         yield from _variables_below(child, f"{prefix}{key}/")
 
 
-def check_filled(contents: Contents, interval: bool) -> None:
+def check_filled(contents: Contents, path: Path, interval: bool) -> None:
     if interval and _is_plain_hdf5(contents.origin.path):
         raise ValueError(
             f"{contents.origin.slots[0].source}: NetCDF's library cannot add variables to this "

@@ -120,7 +120,7 @@ def detect_text(path: Path, name: str, encoding: str | None = None) -> TextFile:
         return TextFile(path, name, "utf-16-le" if odd > even else "utf-16-be")
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > len(start) // 50:
         raise ValueError(
-            f"{name} is neither text nor Parquet, .npy, .mat or NetCDF; save it in one of these"
+            f"{name} is neither text nor Parquet, .xlsx, .npy, .mat or NetCDF; save it as one"
         )
     return _utf8_or_code_page(path, name)
 
