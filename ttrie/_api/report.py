@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ttrie._api.observations import Observations
+from ttrie._api.plots.series import Series, some_series
 from ttrie._api.result import Result
-from ttrie._api.series import Series, some_series
 from ttrie._api.tensor_train import TensorTrain
 from ttrie._api.warning import warn
 from ttrie._arrays import to_numpy

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ttrie._api.observations import Observations
-from ttrie._api.plot import Pairs, draw
-from ttrie._api.plot_intervals import measured_coverage
-from ttrie._api.series import Series
+from ttrie._api.plots.figure import Pairs, draw
+from ttrie._api.plots.intervals import measured_coverage
+from ttrie._api.plots.series import Series
 from ttrie._api.summary import Choices, choice_facts, error_facts
 from ttrie._api.tensor_train import TensorTrain
 from ttrie._arrays import to_numpy

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ttrie._api.series import Series
+from ttrie._api.plots.series import Series
 from ttrie._api.tensor_train import TensorTrain
 from ttrie._arrays import to_numpy
 from ttrie._data.labels.axes import Axis, Labels, spell

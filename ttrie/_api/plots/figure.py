@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ttrie._api.plot_intervals import draw_coverage, draw_series
-from ttrie._api.series import Series
+from ttrie._api.plots.intervals import draw_coverage, draw_series
+from ttrie._api.plots.series import Series
 from ttrie._api.tensor_train import TensorTrain
 from ttrie._extras import require
 from ttrie._solving.stopping import Record
