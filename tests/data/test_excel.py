@@ -150,7 +150,7 @@ def test_formulas_and_their_results_are_kept(tmp_path):
     source = save(tmp_path / "a.xlsx", data=[*rows, ["Europe", "=SUM(B2:B4)", "=SUM(C2:C4)"]])
     rewrite(source, lambda xml: re.sub(r"(B2\*2</f>)<v ?/>", r"\1<v>2</v>", xml))
     rewrite(source, lambda xml: xml.replace(' fullCalcOnLoad="1"', ""), "xl/workbook.xml")
-    with pytest.warns(UserWarning, match="formulas in column E, row 5 are not fitted"):
+    with pytest.warns(UserWarning, match="left out column E, row 5"):
         contents = read_file(source)
     np.testing.assert_array_equal(contents.values, [1, 2, 3, 2, np.nan, 6, 3, 6, np.nan])
     before, _ = write_filled(contents, 4, tmp_path / "b.xlsx")
@@ -160,6 +160,25 @@ def test_formulas_and_their_results_are_kept(tmp_path):
     assert rows_of(tmp_path / "b.xlsx") == expected
     assert rows_of(tmp_path / "b.xlsx", data_only=True)[1][2] == 2
     assert members(tmp_path / "b.xlsx")["xl/workbook.xml"].count(b'fullCalcOnLoad="1"') == 1
+
+
+def test_formulas_after_nothing_but_labels_are_the_values(tmp_path):
+    rows = [[site, year, month, "=7.5"] for site in "ab" for year in (1, 2) for month in (3, 4)]
+    source = save(tmp_path / "a.xlsx", data=[["site", "x", "y", "v"], *rows])
+    rewrite(source, lambda xml: re.sub("<v ?/>", "<v>7.5</v>", xml))
+    assert read_file(source).values.tolist() == [7.5] * 8
+
+
+def test_notes_beside_the_table_are_left_out_but_a_spacer_is_bridged(tmp_path):
+    rows = [[f"s{n}", None, n + 0.5, n / 3, None if n == 2 else n / 7] for n in range(1, 9)]
+    rows = [["site", None, "u", "v", "w", None, "Mean of u"], [*rows[0], None, 5.5], *rows[1:]]
+    source = save(tmp_path / "a.xlsx", data=rows)
+    with pytest.warns(UserWarning, match="left out column G"):
+        contents = read_file(source)
+    assert contents.labels.axes[1].values.tolist() == ["u", "v", "w"]
+    write_filled(contents, 4, tmp_path / "b.xlsx", interval=True)
+    header, _, filled, *_ = rows_of(tmp_path / "b.xlsx")
+    assert header[6:8] == ["Mean of u", "u_low"] and filled[4] == 4
 
 
 def test_merged_labels_hold_for_each_of_their_rows(tmp_path):

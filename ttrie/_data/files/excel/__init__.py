@@ -3,8 +3,9 @@
 import heapq
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import IO
 
@@ -57,7 +58,7 @@ def check_filled(contents: Contents, path: Path, interval: bool) -> None:
             f"{source}: formulas and merged cells are never replaced, which leaves "
             f"{counted(len(kept), 'hole')} unfilled, from {first}"
         )
-    if sheet.in_book_with_formulas and np.any(holes & ~is_locked):
+    if sheet.calculation_part and np.any(holes & ~is_locked):
         note(f"{source}: formulas keep their old results until the copy is calculated again")
 
 
@@ -86,13 +87,16 @@ def write_filled(contents: Contents, path: Path) -> None:
     def write_sheet(stream: IO[bytes]) -> None:
         stream.writelines(sheet.markup.patched(changes, width))
 
-    def ask_for_calculation(stream: IO[bytes]) -> None:
-        with zipfile.ZipFile(sheet.text.path) as archive:
-            xml = archive.read(sheet.main_part)
-        stream.write(_CALCULATION.sub(rb'\1\2 fullCalcOnLoad="1"', xml, count=1))
+    writers: dict[str, Callable[[IO[bytes]], None]] = {sheet.part: write_sheet}
+    if part := sheet.calculation_part:
+        writers[part] = partial(_ask_for_calculation, sheet.text.path, part)
+    copy_archive(sheet.text.path, path, writers)
 
-    writers = {sheet.main_part: ask_for_calculation} if sheet.in_book_with_formulas else {}
-    copy_archive(sheet.text.path, path, writers | {sheet.part: write_sheet})
+
+def _ask_for_calculation(source: Path, part: str, stream: IO[bytes]) -> None:
+    """Have Excel calculate all formulas on opening, since some may depend on the fills."""
+    with zipfile.ZipFile(source) as archive:
+        stream.write(_CALCULATION.sub(rb'\1\2 fullCalcOnLoad="1"', archive.read(part), count=1))
 
 
 def _fills(contents: Contents) -> Iterator[Change]:

@@ -12,18 +12,19 @@ from typing import IO, Any
 
 import numpy as np
 
-from ttrie._data.files.excel.markup import Markup, Range, letters
+from ttrie._data.files.excel.margins import find_margins
+from ttrie._data.files.excel.markup import Markup, Range
 from ttrie._data.files.excel.workbook import FORM, open_workbook
 from ttrie._data.files.text.encoding import TextFile
 from ttrie._data.files.variables import library_errors
-from ttrie._data.labels.messages import counted, note
 from ttrie._data.labels.options import ReadOptions
-from ttrie._data.labels.spelling.cells import clean, name_key
+from ttrie._data.labels.spelling.cells import clean
 from ttrie._data.labels.spelling.numbers import parse_number
 
 # Of rows down to the last, times columns in use. Twice what the largest workbook can fill.
 _MAX_CELLS = 10**8
 _TEXTS_TO_JUDGE = 10_000
+_TIMES = (datetime.datetime, datetime.timedelta)
 _FIRST_DAY = datetime.datetime(1900, 1, 1)
 
 
@@ -45,16 +46,12 @@ class Sheet:
 
     text: TextFile
     options: ReadOptions
-    part: str
-    main_part: str
     markup: Markup
     columns: np.ndarray
+    width: int  # of all that stands on the sheet
     is_locked: np.ndarray
-    in_book_with_formulas: bool
-
-    @property
-    def width(self) -> int:
-        return max([int(self.columns[-1]) + 1, *(across.stop for _, across in self.markup.merged)])
+    part: str  # the member of the archive
+    calculation_part: str | None  # the one that says when to calculate, if there are formulas
 
 
 def read_sheet(path: Path, name: str, options: ReadOptions) -> Sheet:
@@ -69,24 +66,36 @@ def read_sheet(path: Path, name: str, options: ReadOptions) -> Sheet:
             cells = _cells(book.book[title], rows, columns)
         has_formulas = book.has_formulas()
 
-    def within(area: Range) -> Range:
-        return area[0], slice(*np.searchsorted(columns, [area[1].start, area[1].stop]))
-
     is_locked = np.zeros(cells.shape, bool)
     is_locked[markup.formulas[0], np.searchsorted(columns, markup.formulas[1])] = True
-    for area in map(within, markup.arrays):
-        is_locked[area] = True
-    _leave_out_derived(cells, is_locked, columns, options, source)
-    for area in markup.merged:
-        if area[1].start in columns and (covered := cells[within(area)]).size:
-            covered[:, 0] = covered[0, 0]  # a label holds for each of its rows
-            is_locked[within(area)].flat[1:] = True
-        else:
-            is_locked[within(area)] = True
+    for area in markup.arrays:
+        is_locked[_among(columns, area)] = True
+    aside_rows, aside = find_margins(cells, is_locked, columns, options, source)
+    cells[aside_rows] = None
+    width = max([int(columns[-1]) + 1, *(across.stop for _, across in markup.merged)])
+    cells, is_locked, columns = cells[:, ~aside], is_locked[:, ~aside], columns[~aside]
+    _spread_merged(cells, is_locked, columns, markup.merged)
     options = replace(options, separator=",", decimal=options.decimal or _decimal_mark(cells))
     text = _SpelledSheet(path, source, data=_as_csv(cells, options.decimal or "."))
-    part = book.parts[title]
-    return Sheet(text, options, part, book.main_part, markup, columns, is_locked, has_formulas)
+    part, calculation = book.parts[title], book.main_part if has_formulas else None
+    return Sheet(text, options, markup, columns, width, is_locked, part, calculation)
+
+
+def _among(columns: np.ndarray, area: Range) -> Range:
+    """Turn a range of the sheet into one of the `columns` that were read."""
+    return area[0], slice(*np.searchsorted(columns, [area[1].start, area[1].stop]))
+
+
+def _spread_merged(
+    cells: np.ndarray, is_locked: np.ndarray, columns: np.ndarray, merged: list[Range]
+) -> None:
+    """A merged label holds for each of its rows. Only its first cell can be written."""
+    for area in merged:
+        covered, locks = cells[_among(columns, area)], is_locked[_among(columns, area)]
+        has_first = covered.size > 0 and area[1].start in columns
+        locks.flat[int(has_first) :] = True
+        if has_first:
+            covered[:, 0] = covered[0, 0]
 
 
 def _extent(markup: Markup, source: str) -> tuple[int, np.ndarray]:
@@ -112,48 +121,6 @@ def _cells(sheet: Any, rows: int, columns: np.ndarray) -> np.ndarray:
     return cells
 
 
-def _leave_out_derived(
-    cells: np.ndarray,
-    is_formula: np.ndarray,
-    columns: np.ndarray,
-    options: ReadOptions,
-    source: str,
-) -> None:
-    """Clear the formulas to the right of the typed numbers and below them, such as totals.
-
-    They repeat what the table says, and count its holes as zeros.
-    """
-    if not is_formula.any():
-        return
-    is_number = np.frompyfunc(lambda cell: type(cell) in (int, float), 1, 1)(cells).astype(bool)
-    is_typed = is_number & ~is_formula
-    is_derived = is_formula & (is_number | np.equal(cells, np.array(None)))
-    # One typed number may be a header, or the start of a running sum.
-    with_data = np.flatnonzero(is_typed.sum(axis=0) > 1)
-    if len(with_data):
-        named = set(map(name_key, (*options.values, *(options.modes or ()), options.where or "")))
-        places = []
-        for k in np.flatnonzero(is_derived.sum(axis=0) > 1):
-            names = (cell for cell in cells[:, k] if isinstance(cell, str) and cell)
-            if k > with_data[-1] and named.isdisjoint([str(k + 1), *map(name_key, names)]):
-                cells[:, k], is_derived[:, k] = None, False
-                places.append(f"column {letters(columns[k])}")
-        last = np.flatnonzero(is_typed[:, with_data].any(axis=1))[-1]
-        for n in last + 1 + np.flatnonzero(is_derived[last + 1 :, 1:].any(axis=1)):
-            cells[n], is_derived[n] = None, False
-            places.append(f"row {n + 1}")
-        if places:
-            note(
-                f"{source}: the formulas in {', '.join(places[:6])}{', ...' * (len(places) > 6)} "
-                "are not fitted; to fit a column of them, name it with --value"
-            )
-    if unknown := np.count_nonzero(is_derived & ~is_number):
-        note(
-            f"{source}: took {counted(int(unknown), 'formula')} without a stored result as empty; "
-            "to store the results, open the workbook in a spreadsheet program and save it"
-        )
-
-
 def _decimal_mark(cells: np.ndarray) -> str | None:
     """Spot decimal commas in numbers that are held as text."""
     texts = islice((c for c in cells.flat if isinstance(c, str) and "," in c), _TEXTS_TO_JUDGE)
@@ -171,9 +138,6 @@ def _as_csv(cells: np.ndarray, decimal: str) -> bytes:
         csv.writer(stream).writerows(map(spelled, row) for row in cells)
         stream.flush()
         return stream.buffer.getvalue()
-
-
-_TIMES = (datetime.datetime, datetime.timedelta)
 
 
 def _spelled_time(cell: datetime.datetime | datetime.timedelta) -> str:

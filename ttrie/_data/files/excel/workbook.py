@@ -18,8 +18,8 @@ from ttrie._limits import size_in_words
 FORM = "an Excel workbook"
 # A million rows of twenty numbers. A zip archive cannot unpack to more than it declares.
 _MAX_UNPACKED_BYTES = 10**9
-# A sheet with fewer numbers than this share of the fullest is taken for a cover or a summary.
-_SHARE_OF_DATA = 0.25
+# A sheet is a cover or a summary if it has few numbers, and a small share of the fullest's.
+_FEW_NUMBERS, _SMALL_SHARE = 50, 0.25
 _VALUE = re.compile(rb"[<:]v>[-0-9]")
 _NO_NUMBER = re.compile(rb"""\st=["'][sb]["']|</(?:\w+:)?f>""")
 _FORMULA = re.compile(rb"</(?:\w+:)?f>")
@@ -57,9 +57,9 @@ class Workbook:
         if len(visible) == 1:
             return visible[0]
         sizes = {title: self._amount_of_data(title) for title in visible}
-        numbers, size = max(sizes.values())
-        measure, most = (0, numbers) if numbers else (1, size)
-        title = next(t for t in visible if sizes[t][measure] >= _SHARE_OF_DATA * most)
+        fullest = max(visible, key=sizes.__getitem__)
+        enough = max(min(_FEW_NUMBERS, _SMALL_SHARE * sizes[fullest][0]), 1)
+        title = next((title for title in visible if sizes[title][0] >= enough), fullest)
         note(
             f"{self.name}: using sheet {shown(title)} of {listed(visible)}; to choose another, "
             "pass --sheet"
