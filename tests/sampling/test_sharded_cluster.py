@@ -7,6 +7,7 @@ import signal
 import time
 import warnings
 from collections import Counter, namedtuple
+from functools import partial
 
 import dask
 import dask.array as da
@@ -283,3 +284,19 @@ def test_a_killed_worker_changes_nothing(client, tasks, rounds, no_room, route, 
     client.wait_for_workers(2)
     assert_changes_no_bit(kill)
     assert workers_of(tasks, "ttrie-passes")
+
+
+def test_passes_keep_their_bits_while_an_adaptive_cluster_shrinks_and_grows(client, rounds):
+    client.wait_for_workers(2)
+    objective = objective_of(da.from_array(INDICES, (4000, 3)), da.from_array(VALUES, 4000), SHAPE)
+    cores = random_cores(SHAPE, 2, np.random.default_rng(1))
+    expected = flat(objective.cost_gradient(cores)[1])
+
+    def is_served_by(workers):
+        np.testing.assert_array_equal(flat(objective.cost_gradient(cores)[1]), expected)
+        return len(set(rounds[-1].holders)) == workers
+
+    for workers in 1, 2:
+        adaptive = client.cluster.adapt(minimum=workers, maximum=workers, interval="100ms")
+        settle(partial(is_served_by, workers))
+        adaptive.stop()

@@ -33,11 +33,11 @@ class ClusterShards:
 
     @classmethod
     def load(
-        cls, client: Any, items: Sequence[Any], notes: Sequence[Any]
+        cls, client: Any, graph: Any, items: Sequence[Any], notes: Sequence[Any]
     ) -> "tuple[ClusterShards, list[Any]]":
-        """Compute delayed `Held` items wherever Dask likes, and notes that give their `size`."""
+        """Compute the keys of `Held` items wherever Dask likes, and of notes with their `size`."""
         client.register_plugin(direct.Attendant())
-        futures = client.compute([*items, *notes])
+        futures = client.get(graph, [*items, *notes], sync=False)
         futures, noted = futures[: len(items)], _finished(futures[len(items) :], "loading")
         answers = [held.item for held in client.gather(noted)]
         placement = Placement(client, _holders(client, futures), [a.size for a in answers])

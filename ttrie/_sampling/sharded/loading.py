@@ -4,11 +4,13 @@ import math
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import dask
 import dask.array as da
 import numpy as np
+from dask.core import flatten
+from dask.highlevelgraph import HighLevelGraph
 
 from ttrie._arrays import Array, arange, zeros
 from ttrie._cores.ranks import Shape
@@ -29,6 +31,10 @@ _JOINED_SAMPLES = 2**24
 # Up to this size, a spare shard for a new worker is worth more than a larger one. Beyond it,
 # joining does not repay writing the samples to disk again.
 _MODEST_SAMPLES = 2**21
+
+
+_Checks: TypeAlias = Mapping[int, Callable[..., Samples]]
+"""For the chunks that are wanted, by their number, what turns them into samples."""
 
 
 class _Note(NamedTuple):
@@ -70,13 +76,13 @@ def from_dense(array: Any, observed: Any) -> Source:
         observed = inputs.measured(inputs.as_dask(observed, "observed"))
         check_observed(observed, array, np.bool)
         arrays.append(observed.rechunk(array.chunks))
-    blocks, corners = _blocks(arrays), inputs.corners(array)
-    chunks = [
-        (partial(_block_samples, tuple(c[k] for c, k in zip(corners, place))), parts)
-        for place, parts in zip(np.ndindex(array.numblocks), blocks)
+    corners = inputs.corners(array)
+    checks_by_chunk = {
+        number: partial(_block_samples, tuple(c[k] for c, k in zip(corners, place)))
+        for number, place in enumerate(np.ndindex(array.numblocks))
         if all(sizes[k] for sizes, k in zip(array.chunks, place))
-    ]
-    return _load(chunks, tuple(map(int, array.shape)))
+    }
+    return _load(arrays, checks_by_chunk, tuple(map(int, array.shape)))
 
 
 def export(source: Source, field: str) -> Any:
@@ -94,29 +100,33 @@ def export(source: Source, field: str) -> Any:
 
 
 def _from_rows(arrays: Mapping[str, Any], shape: Shape | None) -> Source:
-    check = partial(_row_samples, shape)
-    return _load([(check, parts) for parts in _blocks(list(arrays.values()))], shape)
+    chunks = range(arrays["values"].npartitions)
+    return _load([*arrays.values()], dict.fromkeys(chunks, partial(_row_samples, shape)), shape)
 
 
-def _blocks(arrays: Sequence[Any]) -> list[tuple[Any, ...]]:
-    """Return the delayed chunks, those at one place together."""
-    # Optimised one by one, arrays with a common source would each read it anew.
-    return list(zip(*(array.to_delayed(optimize_graph=False).ravel() for array in arrays)))
+def _graph(arrays: Sequence[Any], checks_by_chunk: _Checks) -> tuple[Any, list[Any], list[Any]]:
+    """Return a graph that checks the arrays' chunks, and the keys of the shards and their notes.
+
+    It is one graph, so that a common source is read once. A delayed value for each chunk would
+    take time quadratic in their number.
+    """
+    family, layer = uuid.uuid4().hex, {}
+    parts = list(zip(*(flatten(array.__dask_keys__()) for array in arrays)))
+    items = [(f"ttrie-check-{family}", number) for number in checks_by_chunk]
+    notes = [(f"ttrie-note-{family}", number) for number in checks_by_chunk]
+    for item, note, (number, check) in zip(items, notes, checks_by_chunk.items()):
+        layer |= {item: (partial(_checked, check, family), *parts[number]), note: (_note, item)}
+    return HighLevelGraph.from_collections(family, layer, arrays), items, notes
 
 
-def _load(chunks: Sequence[tuple[Callable[..., Samples], Any]], shape: Shape | None) -> Source:
-    family = uuid.uuid4().hex
-    items = [
-        dask.delayed(partial(_checked, check, family), name="ttrie-check", pure=False)(*parts)
-        for check, parts in chunks
-    ]
-    notes = [dask.delayed(_note, pure=False)(item) for item in items]
+def _load(arrays: Sequence[Any], checks_by_chunk: _Checks, shape: Shape | None) -> Source:
+    work = _graph(arrays, checks_by_chunk)
     client = getattr(dask.base.get_scheduler(), "__self__", None)
     shards: ClusterShards | ThreadedShards
     if is_instance(client, "distributed", "Client"):
-        shards, notes = ClusterShards.load(client, items, notes)
+        shards, notes = ClusterShards.load(client, *work)
     else:
-        shards, notes = ThreadedShards.load(items, notes)
+        shards, notes = ThreadedShards.load(*work)
     size = _size_or_fault(notes)
     filled = [note for note in notes if note.size]
     if len({note.reference.dtype for note in filled}) > 1:

@@ -21,14 +21,16 @@ class ThreadedShards:
         self._items = items
 
     @classmethod
-    def load(cls, items: Sequence[Any], notes: Sequence[Any]) -> "tuple[ThreadedShards, list[Any]]":
-        """Compute delayed `Held` items, and small `Held` notes about them."""
-        keys = {note.key for note in notes}
+    def load(
+        cls, graph: Any, items: Sequence[Any], notes: Sequence[Any]
+    ) -> "tuple[ThreadedShards, list[Any]]":
+        """Compute the keys of `Held` items, and of small `Held` notes about them."""
+        keys, get = set(notes), dask.base.get_scheduler() or dask.threaded.get
         with (
             stage("loading", len(notes)) as advance,
             Callback(posttask=lambda key, *_: advance(int(key in keys))),
         ):
-            held, answers = dask.compute(list(items), list(notes))
+            held, answers = get(graph, [items, notes])
         return cls(held), [answer.item for answer in answers]
 
     @property
