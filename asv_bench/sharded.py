@@ -1,11 +1,8 @@
 """Dask: the default solver at scale, the cost of iterations and rounds, and a cost model.
 
-python -m asv_bench.sharded default [--samples N] [--memory 2GB] [--folder PATH]
-python -m asv_bench.sharded small
-python -m asv_bench.sharded iteration [--samples N]
-python -m asv_bench.sharded memory [--samples N] [--folder PATH]
-python -m asv_bench.sharded shards
-python -m asv_bench.sharded model
+python -m asv_bench.sharded default | iteration [--samples N]
+python -m asv_bench.sharded memory | large [--samples N] [--folder PATH]
+python -m asv_bench.sharded small | shards | model
 """
 
 import argparse
@@ -19,6 +16,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 from unittest import mock
 
@@ -30,7 +28,7 @@ from distributed import Client, LocalCluster
 import ttrie
 from asv_bench.workloads import Workload, gaussian_train, relative_error
 from ttrie._sampling.passes import Engine
-from ttrie._sampling.sharded import loading, placement
+from ttrie._sampling.sharded import cluster, loading, placement
 from ttrie._sampling.sharded.cluster import ClusterShards
 from ttrie._solving.objective import normalised_objective
 from ttrie.plugin import unknowns
@@ -38,6 +36,15 @@ from ttrie.plugin import unknowns
 SHAPE, RANK, CHUNK, NOISE = (100,) * 5, 8, 2_000_000, 0.3
 TRUTH = gaussian_train(SHAPE, RANK, np.random.default_rng(0))
 SCALE = TRUTH.norm() / math.sqrt(math.prod(SHAPE))
+# Samples, workers, threads of each, and the samples in a shard.
+MODELLED = [
+    (2e7, 2, 1, 10**7),
+    (4e7, 2, 1, 10**7),
+    (2e8, 2, 1, CHUNK),
+    (1e9, 2, 1, CHUNK),
+    (1e11, 100, 1, 10**7),
+    (1e11, 100, 8, 10**7),
+]
 
 
 @contextmanager
@@ -51,21 +58,28 @@ def two_workers(memory: str | None = None, folder: str | None = None) -> Iterato
         yield client
 
 
-def draw(seed: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return uniform indices, drawn with replacement, and the noisy values there."""
-    rng = np.random.default_rng([1, seed])
-    indices = rng.integers(0, SHAPE[0], (count, len(SHAPE)), np.int8)
-    return indices, TRUTH.at(indices) + NOISE * SCALE * rng.standard_normal(count)
+def _indices(count: int, block_id: tuple[int, ...]) -> np.ndarray:
+    return np.random.default_rng([1, *block_id]).integers(
+        SHAPE[0], size=(count, len(SHAPE)), dtype=np.int8
+    )
+
+
+def _values(indices: np.ndarray, block_id: tuple[int, ...]) -> np.ndarray:
+    noise = np.random.default_rng([2, *block_id]).standard_normal(len(indices))
+    return TRUTH.at(indices) + NOISE * SCALE * noise
+
+
+def drawn(samples: int, chunks: int | None = None) -> tuple[da.Array, da.Array]:
+    """Return uniform indices, with replacement, and noisy values; by default in `CHUNK`s."""
+    chunks = chunks or 2 * math.ceil(samples / CHUNK / 2)
+    count = samples // chunks
+    cut = (count,) * chunks, (len(SHAPE),)
+    indices = da.map_blocks(partial(_indices, count), chunks=cut, meta=np.empty((0, 0), np.int8))
+    return indices, indices.map_blocks(_values, drop_axis=1, meta=np.empty(0))
 
 
 def generated(samples: int, chunks: int | None = None) -> ttrie.Observations:
-    """Return samples that are drawn on the workers, by default in chunks of `CHUNK`."""
-    chunks = chunks or 2 * math.ceil(samples / CHUNK / 2)
-    count = samples // chunks
-    pairs = [dask.delayed(draw, nout=2)(k, count) for k in range(chunks)]
-    indices = [da.from_delayed(pair[0], (count, len(SHAPE)), np.int8) for pair in pairs]
-    values = [da.from_delayed(pair[1], (count,), np.float64) for pair in pairs]
-    return ttrie.Observations(da.concatenate(indices), da.concatenate(values))
+    return ttrie.Observations(*drawn(samples, chunks))
 
 
 def peak_megabytes() -> float:
@@ -81,29 +95,47 @@ def iteration_seconds(data: ttrie.Observations, steps: int = 6, threads: int = 1
     return np.diff([record.seconds for record in result.history])[1:].tolist()
 
 
-def default(samples: int = 4 * 10**7, memory: str | None = None, folder: str | None = None) -> bool:
+def _is_at_the_noise_floor(result: ttrie.Result, samples: int) -> bool:
+    floor = NOISE * math.sqrt(unknowns(SHAPE, TRUTH.rank) / samples)
+    error = relative_error(result.tensor, TRUTH) / floor
+    print(f"rank {result.tensor.rank}, {error:.2f} times the noise floor (target 1.2)")
+    return error <= 1.2
+
+
+def default(samples: int = 4 * 10**7) -> bool:
     """Fit noisy samples with no option given, and compare the time with that of an iteration."""
-    with two_workers(memory, folder) as client:
-        workers, scratch = set(client.nthreads()), folder or tempfile.gettempdir()
-        free = [shutil.disk_usage(scratch).free]
+    with two_workers():
+        data = generated(samples)
         began = time.perf_counter()
+        result = ttrie.complete(data)
+        seconds = time.perf_counter() - began
+        step = statistics.median(iteration_seconds(data))
+    print(f"{seconds:.1f} s, or {seconds / step:.1f} iterations of {step:.2f} s (target 30)")
+    return _is_at_the_noise_floor(result, samples) and seconds <= 30 * step
+
+
+def large(samples: int = 10**9, folder: str | None = None) -> bool:
+    """Fit with no option given, on workers of 2 GB, and watch the memory and the disk."""
+    scratch, free = folder or tempfile.gettempdir(), []
+
+    def watch(_: object = None) -> None:
+        free.append(shutil.disk_usage(scratch).free)
+
+    with two_workers("2GB", folder) as client:
+        workers, began = set(client.nthreads()), time.perf_counter()
+        watch()
         data = generated(samples)
         loaded = time.perf_counter()
-        result = ttrie.complete(
-            data, callback=lambda _: free.append(shutil.disk_usage(scratch).free)
-        )
+        print(f"drawn and loaded in {loaded - began:.0f} s", flush=True)
+        result = ttrie.complete(data, callback=watch)
         seconds, client_peak = time.perf_counter() - loaded, peak_megabytes()
-        step = statistics.median(iteration_seconds(data, 6 if samples <= 10**8 else 2))
         restarts = len(workers - set(client.nthreads()))
         worker_peak = max(client.run(peak_megabytes).values())
-    floor = NOISE * math.sqrt(unknowns(SHAPE, TRUTH.rank) / len(data))
-    error = relative_error(result.tensor, TRUTH) / floor
-    print(f"{len(data):.1e} samples: drawn and loaded in {loaded - began:.1f} s")
-    print(f"fitted in {seconds:.1f} s, the time of {seconds / step:.1f} iterations (target 30)")
-    print(f"rank {result.tensor.rank}, {error:.2f} times the noise floor (target 1.2)")
+    last_passes = np.diff([record.seconds for record in result.history[-7:]])
+    print(f"fitted in {seconds:.0f} s; a pass took {np.median(last_passes):.1f} s")
     print(f"client and scheduler {client_peak:.0f} MB (target 500), a worker {worker_peak:.0f} MB")
     print(f"{restarts} restarts (target 0), {(free[0] - min(free)) / 1e9:.1f} GB of disk")
-    return seconds <= 30 * step and error <= 1.2 and client_peak < 500 and not restarts
+    return _is_at_the_noise_floor(result, samples) and client_peak < 500 and not restarts
 
 
 def small() -> bool:
@@ -123,22 +155,19 @@ def small() -> bool:
 
 def iteration(samples: int = 2 * 10**7) -> bool:
     """Time iterations from one start on two local threads and on two workers, in turns."""
-    chunks = 2 * math.ceil(samples / CHUNK / 2)
-    parts = zip(*(draw(k, samples // chunks) for k in range(chunks)))
-    local = ttrie.Observations(*map(np.concatenate, parts))
-    times: dict[str, list[float]] = {"threads": [], "2 chunks": [], f"{chunks} chunks": []}
+    local = ttrie.Observations(*dask.compute(*drawn(samples)))
+    times: dict[str, list[float]] = {"threads": [], "workers": []}
     for _ in range(2):
         # An idle cluster polls, which would slow the local run down.
         times["threads"] += iteration_seconds(local, threads=2)
         with two_workers():
-            for count in {2, chunks}:
-                times[f"{count} chunks"] += iteration_seconds(generated(samples, count))
-    base = statistics.median(times["threads"])
+            times["workers"] += iteration_seconds(generated(samples))
     for name, seconds in times.items():
         low, middle, high = np.percentile(seconds, [0, 50, 100]) * 1e3
-        print(f"{name}: {middle:.0f} ms ({low:.0f} to {high:.0f}), ratio {middle / base / 1e3:.2f}")
-    print("target: a ratio of 1.3")
-    return max(map(statistics.median, times.values())) <= 1.3 * base
+        print(f"two {name}: {middle:.0f} ms ({low:.0f} to {high:.0f})")
+    ratio = statistics.median(times["workers"]) / statistics.median(times["threads"])
+    print(f"ratio {ratio:.2f} (target 1.3)")
+    return ratio <= 1.3
 
 
 def memory(samples: int = 2 * 10**8, folder: str | None = None) -> bool:
@@ -171,7 +200,7 @@ def shards() -> bool:
     """Time a round over more and more shards of 1,000 samples, which are kept from being joined."""
     costs = []
     with two_workers(), mock.patch.object(loading, "_JOINED_SAMPLES", 1):
-        for count in 250, 500, 1000, 2000:
+        for count in 500, 1000, 2000:
             costs.append(_round_seconds(generated(1000 * count, count)) / count)
             print(f"{count} shards: {costs[-1] * count:.2f} s, {costs[-1] * 1e3:.2f} ms a shard")
             gc.collect()
@@ -192,33 +221,34 @@ def _processor_seconds_per_task() -> float:
 
 
 def model() -> bool:
-    """Measure the constants of the cost model, and apply it to 10^11 samples on 100 workers."""
-    few, many = 1000, 10 * CHUNK
+    """Measure the constants of the cost model, and apply it to the other runs and to 10^11."""
+    many = 10 * CHUNK
     with two_workers():
-        latency, long = _round_seconds(generated(few)), _round_seconds(generated(many))
-        per_task = _processor_seconds_per_task()
-    per_sample = 2 * (long - latency) / many
+        latency, per_task = _round_seconds(generated(1000)), _processor_seconds_per_task()
+        per_sample = {}
+        for shard in CHUNK, many // 2:
+            with mock.patch.object(loading, "_JOINED_SAMPLES", shard):
+                per_sample[shard] = 2 * (_round_seconds(generated(many)) - latency) / many
+            print(f"c = {per_sample[shard] * 1e9:.1f} ns in shards of {shard:.0e}")
     message, bandwidth = 4 * sum(core.nbytes for core in TRUTH.cores), 125e6
-    print(f"per round: {latency * 1e3:.0f} ms, {per_task * 1e3:.2f} ms a task, ", end="")
-    print(f"{per_sample * 1e9:.1f} ns a sample, {message / 1e3:.0f} kB a batch")
-    cases = [(samples, 2, 1) for samples in (4e7, 2e8, 1e9)] + [(1e11, 100, 1), (1e11, 100, 8)]
-    for samples, workers, threads in cases:
+    print(f"L = {latency * 1e3:.0f} ms, t = {per_task * 1e3:.2f} ms, b = {message / 1e3:.0f} kB")
+    for samples, workers, threads, shard in MODELLED:
         lanes = workers * threads
-        tasks = lanes * math.ceil(samples / lanes / placement._SAMPLES_PER_BATCH)
+        turns = math.ceil(samples / lanes / placement._SAMPLES_PER_BATCH)
+        tasks = 0 if turns == 1 and workers <= cluster._FAN_IN else lanes * turns
         overhead = latency + tasks * (per_task + message / bandwidth / workers)
-        seconds = 2 * (overhead + samples / lanes * per_sample)
+        seconds = 2 * (overhead + samples / lanes * per_sample[shard])
         print(f"model: {samples:.0e} samples, {workers} workers of {threads}: {seconds:.2f} s")
-    return per_sample > 0
+    return min(per_sample.values()) > 0
 
 
 if __name__ == "__main__":
     benchmarks: dict[str, Any] = {
-        run.__name__: run for run in (default, small, iteration, memory, shards, model)
+        run.__name__: run for run in (default, large, small, iteration, memory, shards, model)
     }
     parser = argparse.ArgumentParser(argument_default=argparse.SUPPRESS)
     parser.add_argument("benchmark", choices=benchmarks)
     parser.add_argument("--samples", type=lambda text: int(float(text)))
-    parser.add_argument("--memory", help="of each worker")
     parser.add_argument("--folder", help="for the workers' files: 35 bytes a sample")
     options = vars(parser.parse_args())
     sys.exit(0 if benchmarks[options.pop("benchmark")](**options) else 1)
