@@ -11,13 +11,16 @@ from functools import partial
 
 import dask
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 from distributed import Client, LocalCluster, SchedulerPlugin
 
 import ttrie
 from tests.helpers import flat, objective_of, random_cores, sampled
+from ttrie._progress import showing
 from ttrie._sampling.sharded import loading, placement, storage
 from ttrie._sampling.sharded.cluster import ClusterShards
 
@@ -206,6 +209,13 @@ def test_loading_and_planning_show_progress(client, capsys):
         ttrie.complete(da.from_array(array, (8, 31, 32)), progress=progress, **OPTIONS)
         shown = capsys.readouterr().err
         assert ("loading 0/4" in shown, "planning 0/4" in shown) == (progress, progress)
+
+
+def test_reading_the_labels_of_a_frame_shows_progress(client, capsys):
+    table = pd.DataFrame({"site": list("aabb"), "year": [1, 2, 1, 2], "sales": [1.0, 2, 3, 6]})
+    with showing(True):
+        assert ttrie.Observations.from_table(dd.from_pandas(table, 2)).shape == (2, 2)
+    assert "reading labels" in capsys.readouterr().err
 
 
 def test_spilled_shards_give_the_same_bits(client):

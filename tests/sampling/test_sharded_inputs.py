@@ -1,6 +1,7 @@
 """Dask and Zarr inputs, on the threaded scheduler."""
 
 import pickle
+import subprocess
 import sys
 
 import dask
@@ -319,6 +320,14 @@ def test_balancing_moves_only_what_it_must():
     assert balanced(homes, sizes, {"a": 1, "b": 1, "c": 1}) == ("a", "b", "a", "b", "c", "c")
     assert balanced(homes, sizes, {"a": 1, "c": 1}) == ("a", "c") * 3
     assert balanced((None,) * 6, sizes, {"a": 2, "b": 1}).count("a") == 4
+
+
+def test_dask_arrays_need_no_distributed():
+    code = (
+        "import sys; sys.modules['distributed'] = None; import dask.array as da, ttrie;"
+        "assert len(ttrie.Observations.from_dense(da.ones((4, 4), chunks=2))) == 16"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_zarr_without_dask_names_the_extra(monkeypatch):

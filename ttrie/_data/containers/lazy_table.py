@@ -13,7 +13,7 @@ from ttrie._data.labels.axes import Labels
 from ttrie._data.labels.columns import column_of
 from ttrie._data.labels.lookup import locate
 from ttrie._data.labels.options import ReadOptions
-from ttrie._extras import require
+from ttrie._sampling.sharded import on_dask
 
 
 class LazyEntries(NamedTuple):
@@ -27,12 +27,12 @@ class LazyEntries(NamedTuple):
 def lazy_entries(
     frame: Any, options: ReadOptions, source: str, *, guess_modes: bool = False
 ) -> LazyEntries:
-    dask = require("dask", extra="dask")
     frame = _with_index_as_columns(frame)
     value, modes = choose_columns(list(frame.columns), options.value, options.modes, source)
     key = frame.columns[value]
     keys = {title: frame.columns[k] for title, k in modes.items()}
-    rows, *distinct = dask.compute(frame.shape[0], *(frame[k].unique() for k in keys.values()))
+    uniques = (frame[k].unique() for k in keys.values())
+    rows, *distinct = on_dask("loading").computed("reading labels", frame.shape[0], *uniques)
     if not rows:
         raise ValueError(f"{source} has no rows; export it again")
     columns = [column_of(title, cells, lambda at: source) for title, cells in zip(keys, distinct)]

@@ -38,7 +38,7 @@ class ClusterShards:
         """Compute the keys of `Held` items wherever Dask likes, and of notes with their `size`."""
         client.register_plugin(direct.Attendant())
         futures = client.get(graph, [*items, *notes], sync=False)
-        futures, noted = futures[: len(items)], _finished(futures[len(items) :], "loading")
+        futures, noted = futures[: len(items)], finished(futures[len(items) :], "loading")
         answers = [held.item for held in client.gather(noted)]
         placement = Placement(client, _holders(client, futures), [a.size for a in answers])
         return cls(futures, placement), answers
@@ -80,7 +80,7 @@ class ClusterShards:
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
             shared = self._client.submit(same, call, key=("ttrie-arguments", call.token))
         futures = self._submit(call.name, task, inputs, placement.homes(), call=shared)
-        return ClusterShards(_finished(futures, call.stage), placement)
+        return ClusterShards(finished(futures, call.stage), placement)
 
     def _round(self, task: Callable[..., Held], call: Call) -> tuple[list[int], list[Held]]:
         """Run `task` on batches of shards. Return the shards in the order met, and the answers."""
@@ -115,9 +115,9 @@ class ClusterShards:
         while task is add_up and len(answers) > 1:
             groups = [answers[k : k + _FAN_IN] for k in range(0, len(answers), _FAN_IN)]
             answers = self._submit("ttrie-total", combine, groups, (None,) * len(groups))
-        _finished(parts)
+        finished(parts)
         del parts
-        return self._client.gather(_finished(answers))
+        return self._client.gather(finished(answers))
 
     def _go_home(self) -> None:
         """Move the shards that are not at home. Dropping the old future frees the old copy."""
@@ -128,7 +128,7 @@ class ClusterShards:
             for shard, future in zip(moving, self._submit("ttrie-move", same, inputs, targets)):
                 self._futures[shard] = future
             del inputs
-            _finished([self._futures[k] for k in moving], "moving shards")
+            finished([self._futures[k] for k in moving], "moving shards")
             self._holders = _holders(self._client, self._futures, homes)
 
     def _submit(
@@ -167,14 +167,14 @@ def _holders(client: Any, futures: Sequence[Any], preferred: Homes | None = None
     )
 
 
-def _finished(futures: list[Any], name: str | None = None) -> list[Any]:
+def finished(futures: list[Any], name: str | None = None) -> list[Any]:
     """Wait for `futures` and show progress. A gather that Ctrl-C cuts short would log each one."""
-    finished = threading.Semaphore(0)
+    done = threading.Semaphore(0)
     for future in futures:
-        future.add_done_callback(lambda _: finished.release())
+        future.add_done_callback(lambda _: done.release())
     with stage(name, len(futures)) as advance:
         for _ in futures:
-            while not finished.acquire(timeout=1):  # on Windows, Ctrl-C cannot end an endless wait
+            while not done.acquire(timeout=1):  # on Windows, Ctrl-C cannot end an endless wait
                 advance(0)
             advance(1)
     for future in futures:

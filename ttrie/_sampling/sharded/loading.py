@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import dask
 import dask.array as da
 import numpy as np
+from dask.callbacks import Callback
 from dask.core import flatten
 from dask.highlevelgraph import HighLevelGraph
 
@@ -16,11 +17,11 @@ from ttrie._arrays import Array, arange, zeros
 from ttrie._cores.ranks import Shape
 from ttrie._extras import is_instance
 from ttrie._limits import check_shape
+from ttrie._progress import stage
 from ttrie._sampling import checks
 from ttrie._sampling.dense import check_observed, dense_samples, known_entries
 from ttrie._sampling.samples import Samples
-from ttrie._sampling.sharded import inputs, storage
-from ttrie._sampling.sharded.cluster import ClusterShards
+from ttrie._sampling.sharded import inputs, on_dask, storage
 from ttrie._sampling.sharded.pooling import joined
 from ttrie._sampling.sharded.storage import Held, Stored
 from ttrie._sampling.sharded.threaded import ThreadedShards
@@ -87,16 +88,29 @@ def from_dense(array: Any, observed: Any) -> Source:
 
 def export(source: Source, field: str) -> Any:
     """Return the "indices", "values" or "weights" as a Dask array with a chunk per shard."""
-    assert isinstance(source.shards, ClusterShards | ThreadedShards)
-    sizes, blanks = zip(*source.shards.collect(_outline, field))
+    shards: Any = source.shards
+    sizes, blanks = zip(*shards.collect(_outline, field))
     if (blank := blanks[0]) is None:
         return None
     return da.concatenate(
         [
             da.from_delayed(chunk, (size, *blank.shape[1:]), meta=blank)
-            for chunk, size in zip(source.shards.delayed(exported, field), sizes)
+            for chunk, size in zip(shards.delayed(exported, field), sizes)
         ]
     )
+
+
+def computed(title: str, *collections: Any) -> Sequence[Any]:
+    """Do as `dask.compute`, under a progress bar."""
+    if client := _client():
+        return client.gather(on_dask("cluster").finished(client.compute(list(collections)), title))
+    with stage(title, 1) as advance, Callback(posttask=lambda *_: advance(0)):
+        return dask.compute(*collections)
+
+
+def _client() -> Any:
+    client = getattr(dask.base.get_scheduler(), "__self__", None)
+    return client if is_instance(client, "distributed", "Client") else None
 
 
 def _from_rows(arrays: Mapping[str, Any], shape: Shape | None) -> Source:
@@ -121,10 +135,8 @@ def _graph(arrays: Sequence[Any], checks_by_chunk: _Checks) -> tuple[Any, list[A
 
 def _load(arrays: Sequence[Any], checks_by_chunk: _Checks, shape: Shape | None) -> Source:
     work = _graph(arrays, checks_by_chunk)
-    client = getattr(dask.base.get_scheduler(), "__self__", None)
-    shards: ClusterShards | ThreadedShards
-    if is_instance(client, "distributed", "Client"):
-        shards, notes = ClusterShards.load(client, *work)
+    if client := _client():  # only then need `distributed` be installed
+        shards, notes = on_dask("cluster").ClusterShards.load(client, *work)
     else:
         shards, notes = ThreadedShards.load(*work)
     size = _size_or_fault(notes)
