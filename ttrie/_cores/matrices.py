@@ -62,7 +62,8 @@ def inverse_triangle(upper: Array) -> Array:
     """Invert an upper triangular matrix whose diagonal has no zero."""
     if _is_small(upper):
         return _lapack("trtri", upper.dtype)(upper)[0]
-    return namespace(upper).linalg.inv(upper)
+    linalg = namespace(upper).linalg
+    return (getattr(linalg, "inverse_triangle", None) or linalg.inv)(upper)
 
 
 def inverse_definite(matrix: Array) -> Array:

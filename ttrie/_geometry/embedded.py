@@ -16,6 +16,7 @@ from ttrie._cores.ranks import rank_of
 from ttrie._geometry.protocol import Vector
 from ttrie._geometry.quotient import Quotient
 from ttrie._geometry.whitened import TrainPoint, WhitenedGeometry
+from ttrie._native.replay import replayed
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Embedded(WhitenedGeometry):
             raise ValueError(f'retraction must be "svd" or "cores", got {self.retraction!r}')
 
     def gradient(self, point: TrainPoint, partials: Cores) -> Vector:
-        return _gauged(point, point.split(point.whiten_partials(partials)))
+        return _gradient(point, partials)
 
     def retract(self, point: TrainPoint, vector: Vector) -> TrainPoint:
         if self.retraction == "cores":
@@ -57,7 +58,17 @@ class Embedded(WhitenedGeometry):
         return self.point(rounded(unit, rank_of(point.cores)))
 
     def transport(self, source: TrainPoint, target: TrainPoint, vector: Vector) -> Vector:
-        return _projected(target, _as_train(source, source.split(vector)))
+        return _transported(source, target, vector)
+
+
+@replayed
+def _gradient(point: TrainPoint, partials: Cores) -> Vector:
+    return _gauged(point, point.split(point.whiten_partials(partials)))
+
+
+@replayed
+def _transported(source: TrainPoint, target: TrainPoint, vector: Vector) -> Vector:
+    return _projected(target, _as_train(source, source.split(vector)))
 
 
 def _gauged(point: TrainPoint, parts: Cores) -> Vector:

@@ -15,6 +15,7 @@ from ttrie._arrays import Array, Cores, epsilon, eye, namespace
 from ttrie._cores.matrices import diagonal, inverse_triangle, product, reshape
 from ttrie._cores.orthogonal import left_sweep
 from ttrie._cores.products import reversed_train
+from ttrie._native.replay import Derivation, holds, replayed
 
 
 class Side(NamedTuple):
@@ -23,6 +24,16 @@ class Side(NamedTuple):
     bases: Cores
     factors: Cores
     inverses: Cores
+
+
+class _Factorisation(NamedTuple):
+    """A train's two sides, and the left factors and their inverses with the √n of each core."""
+
+    cores: Cores
+    left: Side
+    right: Side
+    scaled_factors: Cores
+    scaled_inverses: Cores
 
 
 class Flattening:
@@ -35,7 +46,10 @@ class Flattening:
     def __init__(self, cores: Cores) -> None:
         self.cores = tuple(cores)
         self.xp = namespace(cores[0])
-        self._ends = list(accumulate(math.prod(core.shape) for core in cores))
+
+    @cached_property
+    def _ends(self) -> list[int]:
+        return list(accumulate(math.prod(core.shape) for core in self.cores))
 
     def split(self, vector: Array) -> list[Array]:
         """View a flat vector as one array per core."""
@@ -49,48 +63,56 @@ class Flattening:
         return self.xp.concat(parts, axis=None)
 
 
-class Frame(Flattening):
-    """A train with its orthogonal bases and Gram factors, each computed once when first needed.
+class Frame(Flattening, Derivation):
+    """A train with its orthogonal bases and Gram factors, computed once when first needed.
 
     Tangent vectors are flat arrays of whitened cores.
     """
 
-    @cached_property
+    @staticmethod
+    def derive(cores: Cores) -> _Factorisation:
+        lefts, left_factors = left_sweep(cores[:-1])
+        rights, right_factors = left_sweep(reversed_train(cores[1:]))
+        factors = _invertible([*left_factors, *reversed(right_factors)])
+        inverses, order = [inverse_triangle(factor) for factor in factors], len(cores)
+        left = Side(lefts, factors[:order], inverses[:order])
+        mirrored = ([part.mT for part in parts[order:]] for parts in (factors, inverses))
+        roots = [math.sqrt(core.shape[1]) for core in cores]
+        return _Factorisation(
+            cores,
+            left,
+            Side(reversed_train(rights), *mirrored),
+            [factor / root for factor, root in zip(left.factors, roots)],
+            [inverse * root for inverse, root in zip(left.inverses, roots)],
+        )
+
+    @property
     def left(self) -> Side:
         """The left-orthogonal cores U, all but the last, and the factors A."""
-        bases, factors = left_sweep(self.cores[:-1])
-        return Side(bases, *_with_inverses(factors))
+        return self.derived.left
 
-    @cached_property
+    @property
     def right(self) -> Side:
         """The right-orthogonal cores V, all but the first, and the factors B."""
-        bases, factors = left_sweep(reversed_train(self.cores[1:]))
-        mirrored = ([part.mT for part in reversed(parts)] for parts in _with_inverses(factors))
-        return Side(reversed_train(bases), *mirrored)
+        return self.derived.right
 
+    @replayed
     def whiten(self, change: Cores) -> Array:
         """Return the coordinates of a change of the cores."""
-        return self.flatten(_sandwich(self._scaled_factors, change, self.right.factors))
+        return self.flatten(_sandwich(self.derived.scaled_factors, change, self.right.factors))
 
+    @replayed
     def unwhiten(self, vector: Array) -> list[Array]:
         """Return the change of the cores that has these coordinates."""
-        parts = [vector[start:stop] for start, stop in zip([0, *self._ends], self._ends)]
-        matrices = _sandwich(self._scaled_inverses, parts, self.right.inverses)
+        matrices = _sandwich(self.derived.scaled_inverses, self.split(vector), self.right.inverses)
         return [reshape(matrix, core.shape) for matrix, core in zip(matrices, self.cores)]
 
+    @replayed
     def whiten_partials(self, partials: Cores) -> Array:
         """Return the vector whose dot product with a whitened change is the derivative along it."""
-        lefts = [inverse.mT for inverse in self._scaled_inverses]
+        lefts = [inverse.mT for inverse in self.derived.scaled_inverses]
         rights = [inverse.mT for inverse in self.right.inverses]
         return self.flatten(_sandwich(lefts, partials, rights))
-
-    @cached_property
-    def _scaled_factors(self) -> list[Array]:
-        return [a / math.sqrt(core.shape[1]) for a, core in zip(self.left.factors, self.cores)]
-
-    @cached_property
-    def _scaled_inverses(self) -> list[Array]:
-        return [a * math.sqrt(core.shape[1]) for a, core in zip(self.left.inverses, self.cores)]
 
 
 def _sandwich(lefts: Cores, parts: Cores, rights: Cores) -> list[Array]:
@@ -99,15 +121,17 @@ def _sandwich(lefts: Cores, parts: Cores, rights: Cores) -> list[Array]:
     return [product(reshape(half, (-1, b.shape[0])), b) for half, b in zip(halves, rights)]
 
 
-def _with_inverses(triangles: Cores) -> tuple[Cores, Cores]:
-    xp = namespace(triangles[0])
-    pivots = xp.sort(xp.abs(xp.concat([diagonal(triangle) for triangle in triangles])))
-    if not bool(pivots[0] > math.sqrt(epsilon(pivots)) * pivots[-1]):
-        triangles = [_invertible(triangle) for triangle in triangles]
-    return triangles, [inverse_triangle(triangle) for triangle in triangles]
+def _invertible(triangles: list[Array]) -> list[Array]:
+    pivots = namespace(triangles[0]).concat([diagonal(triangle) for triangle in triangles])
+    return triangles if holds(_none_vanishes, pivots) else [*map(_lifted, triangles)]
 
 
-def _invertible(triangle: Array) -> Array:
+def _none_vanishes(pivots: Array) -> bool:
+    sizes = namespace(pivots).sort(abs(pivots))
+    return bool(sizes[0] > math.sqrt(epsilon(sizes)) * sizes[-1])
+
+
+def _lifted(triangle: Array) -> Array:
     """Lift a vanishing diagonal, as a rank that is set too high leaves it."""
     xp, precision = namespace(triangle), epsilon(triangle)
     floor = math.sqrt(precision) * xp.max(xp.abs(triangle)) + precision**2

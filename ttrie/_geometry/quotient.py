@@ -6,6 +6,7 @@ from typing import Literal
 from ttrie._arrays import Cores
 from ttrie._geometry.protocol import Vector
 from ttrie._geometry.whitened import TrainPoint, WhitenedGeometry
+from ttrie._native.replay import replayed
 
 
 @dataclass(frozen=True)
@@ -49,11 +50,11 @@ class Quotient(WhitenedGeometry):
         return point.horizontal_part(point.whiten(change))
 
     def retract(self, point: TrainPoint, vector: Vector) -> TrainPoint:
-        return self.point([core + step for core, step in zip(point.cores, point.unwhiten(vector))])
+        return self.point(_stepped(point, vector))
 
     def transport(self, source: TrainPoint, target: TrainPoint, vector: Vector) -> Vector:
         if self.projection == "sweep":
-            return target.vertical_space.balanced(target.whiten(source.unwhiten(vector)))
+            return _swept(source, target, vector)
         return self.horizontal(target, source.unwhiten(vector))
 
     def connection(
@@ -80,3 +81,13 @@ class Quotient(WhitenedGeometry):
         bend = metric.along(gradient, direction) - metric.along(direction, gradient)
         bend = bend - metric.between(direction, gradient)
         return point.horizontal_part(point.whiten_partials(slope) + bend / 2)
+
+
+@replayed
+def _stepped(point: TrainPoint, vector: Vector) -> Cores:
+    return [core + step for core, step in zip(point.cores, point.unwhiten(vector))]
+
+
+@replayed
+def _swept(source: TrainPoint, target: TrainPoint, vector: Vector) -> Vector:
+    return target.vertical_space.balanced(target.whiten(source.unwhiten(vector)))

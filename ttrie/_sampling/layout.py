@@ -11,6 +11,7 @@ from typing import TypeAlias
 
 from ttrie._arrays import Array, namespace
 from ttrie._cores.ranks import Rank, Shape
+from ttrie._native.registers import Registers
 from ttrie._sampling.cpu.batching import (
     LONGEST_BATCH,
     NODES_PER_RUN,
@@ -18,7 +19,6 @@ from ttrie._sampling.cpu.batching import (
     is_reversed,
     slab_bits,
 )
-from ttrie._sampling.cpu.registers import Registers
 
 Layout: TypeAlias = tuple[int, ...]
 """The bonds at which blocks begin and end, from 0 to d. There are at least two blocks."""

@@ -3,14 +3,15 @@
 from bisect import bisect_right
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from array_api_compat import is_cupy_array
 
 from ttrie._arrays import Array, Cores, namespace, zeros
 from ttrie._cores.ranks import Shape, rank_of, shape_of
-from ttrie._sampling.cpu.trust import compiled_kernels
+from ttrie._native.replay import Residence, replayed
+from ttrie._sampling.cpu import compiled_kernels
 from ttrie._sampling.cuda.kernels import CudaKernels, can_plan
 from ttrie._sampling.kernels import Kernels
 from ttrie._sampling.layout import Layout, best_layout, table_rows, table_sizes
@@ -43,22 +44,33 @@ class Passes:
         unit = samples.in_units(units)
         self._kernels = _kernels(unit.columns, unit.values, unit.weights, shape, layout, engine)
 
+    @property
+    def residence(self) -> Residence | None:
+        """Where the samples lie, if the kernels can be replayed."""
+        inner = getattr(self._kernels, "residence", None)
+        return inner and ((_stand_in, self._layout, inner[0]), inner[1])
+
+    @replayed
     def cost(self, cores: Cores) -> Array:
         return self._kernels.cost(_tables(_merge(cores, self._layout)))
 
+    @replayed
     def cost_gradient(self, cores: Cores) -> tuple[Array, Cores]:
         blocks = _merge(cores, self._layout)
         cost, gradients = self._kernels.cost_gradient(_tables(blocks))
         return cost, _pull_back(blocks, gradients)
 
+    @replayed
     def curvature(self, cores: Cores, direction: Cores) -> Array:
         blocks = _merge(cores, self._layout, direction)
         return self._kernels.curvature(_tables(blocks), _slopes(blocks))
 
+    @replayed
     def gauss_newton(self, cores: Cores, direction: Cores) -> Cores:
         blocks = _merge(cores, self._layout, direction)
         return _pull_back(blocks, self._kernels.gauss_newton(_tables(blocks), _slopes(blocks)))
 
+    @replayed
     def hessian(self, cores: Cores, direction: Cores) -> Cores:
         blocks = _merge(cores, self._layout, direction)
         gradients, changes = self._kernels.hessian(_tables(blocks), _slopes(blocks))
@@ -108,6 +120,12 @@ def _kernels(
     if engine.tuned and is_cupy_array(rows[0]) and can_plan(rows[0].shape[0], sizes):
         return CudaKernels(rows, sizes, values, weights)
     return PortableKernels(rows, sizes, values, weights)
+
+
+def _stand_in(layout: Layout, kernels: tuple[Any, ...], tape: Any) -> Passes:
+    passes = Passes.__new__(Passes)
+    passes._layout, passes._kernels = layout, kernels[0](*kernels[1:], tape)
+    return passes
 
 
 def _merge(cores: Cores, layout: Layout, direction: Cores | None = None) -> list[Block]:

@@ -5,15 +5,17 @@ once. Each inner table makes a *level* of nodes. Those with the same row of it f
 which that row's matrix stays in cache or in registers.
 """
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ttrie._native.compiler import execute
+from ttrie._native.memory import address
+from ttrie._native.tracing import Indices, Reals, Value, Variable, loop
 from ttrie._sampling.cpu.batching import batch_size, is_reversed, pivot, slab_bits
-from ttrie._sampling.cpu.compiler import address, execute
-from ttrie._sampling.cpu.tracing import Indices, Reals, Value, Variable, loop
 
 # Neighbours that add to one vector wait for each other, so a batch is read in this many streams.
 _STREAMS = 8
@@ -26,6 +28,20 @@ class Level(NamedTuple):
     run_starts: np.ndarray
     run_rows: np.ndarray
     parents: np.ndarray
+
+
+class Outline(NamedTuple):
+    """All that programs and threads need to know of a plan, which similar plans have in common.
+
+    The numbers of samples, and of nodes on each level, are rounded to powers of two.
+    """
+
+    sizes: tuple[int, ...]
+    reversed: bool
+    batch: int
+    weighted: bool
+    samples: int
+    nodes: tuple[int, ...]
 
 
 class Plan:
@@ -44,10 +60,10 @@ class Plan:
         weights: np.ndarray | None,
     ) -> None:
         self.count = count = rows[0].size
-        self.sizes, self.reversed = tuple(sizes), is_reversed(sizes)
-        if self.reversed:
+        given_sizes = tuple(sizes)
+        if backwards := is_reversed(sizes):
             rows, sizes = rows[::-1], sizes[::-1]
-        self.batch = batch = batch_size(sizes, count)
+        batch = batch_size(sizes, count)
         self.first_samples = np.append(np.arange(0, count, batch), count).astype(np.int32)
         order = _stable_order(*_main_keys(rows, sizes))
         leaves, self.levels = _taken(rows[0], order), []
@@ -62,6 +78,10 @@ class Plan:
         self.values = None if values is None else _taken(values, order)
         self.weights = None if weights is None else _taken(weights, order)
         self.order = order if values is None else None
+        self.batches = self.first_samples.size - 1
+        nodes = tuple(_rounded(level.parents.size) for level in self.levels)
+        weighted = weights is not None
+        self.outline = Outline(given_sizes, backwards, batch, weighted, _rounded(count), nodes)
 
     @cached_property
     def addresses(self) -> list[int]:
@@ -76,7 +96,7 @@ class Plan:
     def rows(self) -> list[np.ndarray]:
         """Return each sample's row in each table, in the order of `values` or else as given."""
         rows, nodes = [self.last_rows], self.leaves
-        batches = np.arange(self.count) // self.batch
+        batches = np.arange(self.count) // self.outline.batch
         for level in reversed(self.levels):
             nodes = nodes + level.run_starts[level.first_runs][batches]
             rows.append(np.repeat(level.run_rows, np.diff(level.run_starts))[nodes])
@@ -84,7 +104,11 @@ class Plan:
         rows.append(nodes)
         if self.order is not None:
             rows = list(np.stack(rows)[:, np.argsort(self.order)])
-        return rows if self.reversed else rows[::-1]
+        return rows if self.outline.reversed else rows[::-1]
+
+
+def _rounded(count: int) -> int:
+    return 2 ** round(math.log2(count))
 
 
 def _main_keys(rows: Sequence[np.ndarray], sizes: Sequence[int]) -> tuple[np.ndarray, int]:
@@ -148,7 +172,7 @@ def _interleaved(array: np.ndarray, batch: int) -> np.ndarray:
 
 
 def _counting_sort(
-    _: Value, keys: Indices, count: Value, places: Indices, groups: Value, order: Indices
+    keys: Indices, count: Value, places: Indices, groups: Value, order: Indices
 ) -> None:
     for sample in loop(0, count):
         after = keys[sample] + 1
@@ -163,14 +187,13 @@ def _counting_sort(
         order[place], places[key] = sample, place + 1
 
 
-def _take(_: Value, array: Reals, order: Indices, count: Value, out: Reals) -> None:
+def _take(array: Reals, order: Indices, count: Value, out: Reals) -> None:
     """Copy bits only, so that it serves integers too."""
     for place in loop(0, count):
         out[place] = array[order[place]]
 
 
 def _number_nodes(
-    _: Value,
     rows: Indices,
     leaves: Indices,
     first_samples: Indices,

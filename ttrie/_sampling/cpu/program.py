@@ -10,23 +10,31 @@ P_0 is the first table and D_0 its gradient. f is the misfit for a gradient, x' 
 product and a power of y for a marginal. The Hessian product is the change of the gradient.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ttrie._arrays import Cores
+from ttrie._arrays import Array, Cores
+from ttrie._native.compiler import Stage, registers
+from ttrie._native.memory import CACHE_LINE, address, aligned
+from ttrie._native.script import FIRST_BASE, ROUND, Place, Script
+from ttrie._native.symbols import Symbol, empty
+from ttrie._native.tape import Tape
 from ttrie._sampling.cpu import stages
-from ttrie._sampling.cpu.compiler import Stage, address, compiled, execute, registers
-from ttrie._sampling.cpu.plan import Plan
 
-_CACHE_LINE = 64
-# What an address counts from: nothing, the tables, a thread's own memory, or an array of the plan.
-_NUMBER, _INPUTS, _SUMS, _PANELS, _VALUES, _FIRST_SAMPLES, _LEAVES, _LAST_ROWS, _WEIGHTS = range(9)
-_LEVELS = _WEIGHTS + 1
+# What an address counts from: the tables, a thread's own memory, or an array of the plan.
+_INPUTS, _SUMS, _PANELS, _VALUES = range(FIRST_BASE, FIRST_BASE + 4)
+_FIRST_SAMPLES, _LEAVES, _LAST_ROWS, _WEIGHTS, _LEVELS = range(_VALUES + 1, _VALUES + 6)
 
 # glibc gives memory back to the system, to fault it in again on the next pass, until it has seen
 # a block of this size freed. That took a third of the time of passes at high ranks.
 np.empty(31 * 2**20, np.uint8)
+
+
+Answer: TypeAlias = tuple[Array, Cores, Cores]
+"""Σ w f², the gradient and its change, as far as a pass makes them."""
 
 
 class Task(NamedTuple):
@@ -39,11 +47,6 @@ class Task(NamedTuple):
     @property
     def needs_slopes(self) -> bool:
         return self.name in ("curvature", "gauss_newton", "hessian")
-
-
-class _Place(NamedTuple):
-    base: int
-    offset: int = 0
 
 
 class _Region(NamedTuple):
@@ -68,47 +71,71 @@ class Program:
         self._shapes, self._dtype, self._batch, self._weighted = shapes, dtype, batch, weighted
         self._registers, self._last = registers(dtype.itemsize), len(shapes) - 1
         self._padded = any(self._width(k) > shapes[k][2] for k in range(self._last))
-        self._bytes = {_INPUTS: 0, _SUMS: _CACHE_LINE, _PANELS: 0}  # the sums open with Σ w f²
-        self._panels: dict[tuple[str, int], _Place] = {}
+        self._bytes = {_INPUTS: 0, _SUMS: CACHE_LINE, _PANELS: 0}  # the sums open with Σ w f²
+        self._panels: dict[tuple[str, int], Place] = {}
         self._inputs: dict[tuple[bool, int, bool], _Region] = {}
         self._outputs: dict[tuple[bool, int], _Region] = {}
-        self._steps: list[list[_Place]] = []
+        self._script = Script(dtype.itemsize)
         if task.name == "marginal":
             self._write_marginal(task.block, task.power)
         else:
             self._write(task.name, task.needs_slopes)
-        self.variants = frozenset(step[0].offset for step in self._steps)
-        self._bases, self._offsets = np.array(self._steps, np.int64).reshape(-1, 2).T.copy()
-        del self._steps
+        self.variants = self._script.routines
 
     def pack(self, tables: Cores, slopes: Cores) -> np.ndarray:
         """Store each row's vector or matrix in one piece, padded with zeros."""
-        buffer = _aligned(self._bytes[_INPUTS], np.zeros if self._padded else np.empty)
-        for (moved, block, transposed), region in self._inputs.items():
-            table = (slopes if moved else tables)[block]
-            self._view(buffer, region)[...] = table.T if transposed else table
+        buffer = aligned(self._bytes[_INPUTS], np.zeros if self._padded else np.empty)
+        for region, table in self._sources(tables, slopes):
+            self._view(buffer, region)[...] = table
         return buffer
 
-    def run(
-        self, plan: Plan, values: np.ndarray, inputs: np.ndarray, first: int, stop: int
-    ) -> np.ndarray:
-        """Return the sums over batches `first` to `stop`, as bytes for `unpack`."""
-        sums = _aligned(self._bytes[_SUMS], np.zeros)
-        panels = _aligned(self._bytes[_PANELS], np.empty)
-        bases = np.array([0, *map(address, (inputs, sums, panels, values)), *plan.addresses])
-        steps = bases[self._bases] + self._offsets
-        execute(stages.run_steps, 8, steps, steps.size, first, stop)
-        return sums
+    def run(self, plan: Sequence[int], inputs: np.ndarray, first: int, stop: int) -> np.ndarray:
+        """Return the sums over batches `first` to `stop`, as bytes for `unpack`.
 
-    def unpack(self, shares: list[np.ndarray]) -> tuple[float, list[Cores]]:
-        """Add up the threads' sums; return Σ w f², the gradient and its change, as far as made."""
+        `plan` is the address of the values, and then `Plan.addresses`. Each batch goes through
+        all steps before the next, so that its panels stay in cache.
+        """
+        memory = aligned(self._bytes[_SUMS], np.zeros), aligned(self._bytes[_PANELS], np.empty)
+        self._script.run(address(inputs), *map(address, memory), *plan, first=first, stop=stop)
+        return memory[0]
+
+    def unpack(self, shares: list[np.ndarray]) -> Answer:
+        """Add up the threads' sums."""
         sums = shares[0]
         for share in shares[1:]:
-            sums[_CACHE_LINE:].view(self._dtype)[...] += share[_CACHE_LINE:].view(self._dtype)
-        parts: list[Any] = [[], []]
+            sums[CACHE_LINE:].view(self._dtype)[...] += share[CACHE_LINE:].view(self._dtype)
+        squares = sum(share[:8].view(np.float64).item() for share in shares)
+        return self._answer(squares, partial(self._view, sums))
+
+    def record(
+        self, tape: Tape, plan: Sequence[Place], batches: Place, tables: Cores, slopes: Cores
+    ) -> Answer:
+        """Do as `pack`, `run` and `unpack` on one thread, for tables that are symbols."""
+
+        def view(start: Place, region: _Region) -> Symbol:
+            strides = [stride // self._dtype.itemsize for stride in region.strides]
+            return Symbol(tape, start.after(region.offset), region.shape, strides)
+
+        inputs, sums, panels = map(tape.claim, self._bytes.values())
+        if self._padded:
+            tape.clear(inputs, self._bytes[_INPUTS])
+        for region, table in self._sources(tables, slopes):
+            view(inputs, region).assign(table)
+        tape.clear(sums, self._bytes[_SUMS])
+        tape.repeat(self._script.given([inputs, sums, panels, *plan]), 0, batches)
+        tape.step(stages.round_squares, sums, (squares := empty((), tape)).place)
+        return self._answer(squares, partial(view, sums))
+
+    def _sources(self, tables: Cores, slopes: Cores) -> Iterator[tuple[_Region, Array]]:
+        for (moved, block, transposed), region in self._inputs.items():
+            table = (slopes if moved else tables)[block]
+            yield region, table.T if transposed else table
+
+    def _answer(self, squares: Array, view: Callable[[_Region], Array]) -> Answer:
+        parts: tuple[list[Array], list[Array]] = [], []
         for (moved, _), region in sorted(self._outputs.items()):
-            parts[moved].append(self._view(sums, region))
-        return sum(share[:8].view(np.float64).item() for share in shares), parts
+            parts[moved].append(view(region))
+        return squares, *parts
 
     def _write(self, name: str, moving: bool) -> None:
         for block in range(1, self._last):
@@ -164,7 +191,7 @@ class Program:
         self._multiply(block, out, vectors, slope, backward=True, add=True)
 
     def _multiply(
-        self, block: int, out: _Place, vectors: _Place, slope: bool, *, backward: bool, add: bool
+        self, block: int, out: Place, vectors: Place, slope: bool, *, backward: bool, add: bool
     ) -> None:
         rank, _, out_rank = self._shapes[block][:: -1 if backward else 1]
         width, out_width = map(self._registers.padded, (rank, out_rank))
@@ -207,7 +234,7 @@ class Program:
         (_, strip), *more = self._registers.strips(self._shapes[last][0])
         self._step(
             stages.meet,
-            *map(_Place, (_FIRST_SAMPLES, _LEAVES, _LAST_ROWS, _VALUES, _WEIGHTS, _SUMS)),
+            *map(Place, (_FIRST_SAMPLES, _LEAVES, _LAST_ROWS, _VALUES, _WEIGHTS, _SUMS)),
             self._width(last - 1),
             self._prefixes(last - 1, False) if joins or to_right else 0,
             self._input(last, False, transposed=True) if joins or to_left else 0,
@@ -224,35 +251,33 @@ class Program:
             of_slopes=of_slopes,
         )
 
-    def _step(self, stage: Stage, *arguments: _Place | int, **constants: Any) -> None:
-        words = [compiled(stage, self._dtype.itemsize, **constants), *arguments]
-        words += [0] * (stages.STEP_WORDS - len(words))
-        self._steps.append([x if isinstance(x, _Place) else _Place(_NUMBER, x) for x in words])
+    def _step(self, stage: Stage, *arguments: Place | int, **constants: Any) -> None:
+        self._script.step(stage, ROUND, *arguments, **constants)
 
-    def _prefixes(self, block: int, moved: bool) -> _Place:
+    def _prefixes(self, block: int, moved: bool) -> Place:
         if not block:
             return self._input(0, moved, transposed=False)
         return self._panel("moved prefixes" if moved else "prefixes", block, self._width(block))
 
-    def _suffixes(self, block: int, moved: bool) -> _Place:
+    def _suffixes(self, block: int, moved: bool) -> Place:
         if not block:
             return self._output(0, moved)
         # Suffixes are used as soon as they are made, so two panels take turns to hold them.
         width = max(map(self._width, range(2 - block % 2, self._last, 2)))
         return self._panel("moved suffixes" if moved else "suffixes", block % 2, width)
 
-    def _panel(self, kind: str, number: int, width: int) -> _Place:
+    def _panel(self, kind: str, number: int, width: int) -> Place:
         if (kind, number) not in self._panels:
-            self._panels[kind, number] = _Place(_PANELS, self._claim(_PANELS, self._batch * width))
+            self._panels[kind, number] = Place(_PANELS, self._claim(_PANELS, self._batch * width))
         return self._panels[kind, number]
 
-    def _input(self, block: int, slope: bool, *, transposed: bool) -> _Place:
+    def _input(self, block: int, slope: bool, *, transposed: bool) -> Place:
         if (key := (slope, block, transposed)) not in self._inputs:
             shape = self._shapes[block][:: -1 if transposed else 1]
             self._inputs[key] = self._region(_INPUTS, shape, shape[0])
-        return _Place(_INPUTS, self._inputs[key].offset)
+        return Place(_INPUTS, self._inputs[key].offset)
 
-    def _output(self, block: int, moved: bool) -> _Place:
+    def _output(self, block: int, moved: bool) -> Place:
         if (key := (moved, block)) not in self._outputs:
             if block == self._last:
                 shape, offset, strides = self._region(_SUMS, self._shapes[block][::-1], 1)
@@ -260,7 +285,7 @@ class Program:
             else:
                 rows = self._summed_rows(block)
                 self._outputs[key] = self._region(_SUMS, self._shapes[block], rows)
-        return _Place(_SUMS, self._outputs[key].offset)
+        return Place(_SUMS, self._outputs[key].offset)
 
     def _summed_rows(self, block: int) -> int:
         rank, _, next_rank = self._shapes[block]
@@ -273,26 +298,20 @@ class Program:
         return _Region(shape, offset, (width * size, rows * width * size, size))
 
     def _claim(self, base: int, reals: int) -> int:
-        """Reserve whole cache lines, and one more for stages that reach a little too far."""
+        """Reserve whole cache lines, and two more for stages that reach a little too far."""
         offset = self._bytes[base]
-        self._bytes[base] += (-(-reals * self._dtype.itemsize // _CACHE_LINE) + 1) * _CACHE_LINE
+        self._bytes[base] += (-(-reals * self._dtype.itemsize // CACHE_LINE) + 2) * CACHE_LINE
         return offset
 
     def _width(self, block: int) -> int:
         return self._registers.padded(self._shapes[block][2])
 
-    def _at(self, place: _Place, reals: int) -> _Place:
-        return _Place(place.base, place.offset + reals * self._dtype.itemsize)
+    def _at(self, place: Place, reals: int) -> Place:
+        return place.after(reals * self._dtype.itemsize)
 
     def _view(self, buffer: np.ndarray, region: _Region) -> np.ndarray:
         return np.ndarray(region.shape, self._dtype, buffer, region.offset, region.strides)
 
 
-def _level(block: int) -> list[_Place]:
-    return [_Place(_LEVELS + 4 * (block - 1) + field) for field in range(4)]
-
-
-def _aligned(size: int, make: Any) -> np.ndarray:
-    raw = make(size + _CACHE_LINE, np.uint8)
-    skip = -address(raw) % _CACHE_LINE
-    return raw[skip : skip + size]
+def _level(block: int) -> list[Place]:
+    return [Place(_LEVELS + 4 * (block - 1) + field) for field in range(4)]

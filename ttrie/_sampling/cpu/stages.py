@@ -8,15 +8,13 @@ takes its place.
 from collections.abc import Iterator
 from typing import Literal, TypeAlias
 
-from ttrie._sampling.cpu.registers import GROUP, Strip
-from ttrie._sampling.cpu.tracing import (
+from ttrie._native.registers import GROUP, Strip
+from ttrie._native.tracing import (
     Doubles,
     Indices,
     Reals,
     Value,
     Variable,
-    Words,
-    call,
     loop,
     real,
     zeros,
@@ -24,16 +22,6 @@ from ttrie._sampling.cpu.tracing import (
 
 Number: TypeAlias = Literal["entry", "misfit", "change", 0, 1, 2]
 """What `meet` takes of each sample: x, x - y, J times the slopes, or a power of y."""
-
-STEP_WORDS = 16
-"""The room for a stage's address and its arguments."""
-
-
-def run_steps(_: Value, steps: Words, words: Value, first: Value, stop: Value) -> None:
-    """Take each batch through all steps before the next, so that its panels stay in cache."""
-    for batch in loop(first, stop):
-        for step in loop(0, words, STEP_WORDS):
-            call(steps[step], steps + step + 1, batch)
 
 
 def multiply(
@@ -188,3 +176,7 @@ def meet(
             if to_right:
                 (right_sums + right + at).add(a * factor)
     squares[0] = squares[0] + total
+
+
+def round_squares(squares: Doubles, out: Reals) -> None:
+    out[0] = squares[0].as_real()

@@ -10,8 +10,11 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
+import ttrie
 from tests.helpers import dense, flat, random_cores
-from ttrie._sampling.cpu import compiler, kernels, plan, program, stages, trust
+from ttrie._native import compiler, replay, script, symbols, trust
+from ttrie._sampling import cpu
+from ttrie._sampling.cpu import kernels, plan, stages
 from ttrie._sampling.passes import Engine, Passes, entries
 from ttrie._sampling.samples import Samples, Units
 from ttrie._sampling.threads import single_threaded_blas
@@ -41,13 +44,13 @@ def answers(words, folder, **variables):
 
 
 def test_processes_agree_whatever_each_compiles_first(tmp_path):
-    orders = ["d3", "f3", "d8 d17", "f8", "f8 d8 d17 f3 d3", "d3 f3 d17 d8 f8"]
+    orders = ["d3", "f3 d17", "f8 d8 d17 f3 d3", "d3 f3 d17 d8 f8"]
     with ThreadPoolExecutor(len(orders)) as pool:
         runs = [
             pool.submit(answers, words, tmp_path, PYTHONHASHSEED=str(place % 3))
             for place, words in enumerate(orders)
         ]
-    last = answers(orders[-2], tmp_path, PYTHONHASHSEED="0")
+    last = answers("d8 f8 f3 d3 d17", tmp_path, PYTHONHASHSEED="0")
     assert last["compiled"] == "True"
     assert all(run.result().items() <= last.items() for run in runs)
     assert not list(tmp_path.iterdir())
@@ -64,7 +67,7 @@ def test_the_plainest_processor_gets_right_answers(tmp_path):
 @pytest.fixture
 def fresh_process(monkeypatch):
     """Forget what was compiled and tried, before the test and after it."""
-    caches = kernels._tried_program, trust._loaded, compiler._function
+    caches = kernels._tried_program, cpu._loaded, replay._recording, replay._checked_recorder
     monkeypatch.setattr(trust, "_faults", [])
     monkeypatch.setattr(kernels, "_tried_variants", set())
     for cache in caches:
@@ -89,7 +92,7 @@ def a_compiler_that_fails(monkeypatch):
     def fail(*_, **__):
         raise RuntimeError("no such instruction")
 
-    monkeypatch.setattr(program, "compiled", fail)
+    monkeypatch.setattr(script, "compiled", fail)
 
 
 def a_loop_that_skips_nodes(monkeypatch):
@@ -98,10 +101,10 @@ def a_loop_that_skips_nodes(monkeypatch):
             return compiler.compiled(nothing, *arguments)
         return compiler.compiled(stage, *arguments, **constants)
 
-    def nothing(_):
+    def nothing():
         pass
 
-    monkeypatch.setattr(program, "compiled", compile_wrongly)
+    monkeypatch.setattr(script, "compiled", compile_wrongly)
 
 
 def a_sort_that_loses_samples(monkeypatch):
@@ -126,6 +129,13 @@ def test_a_fault_gives_one_warning_and_right_answers(fresh_process, monkeypatch,
     np.testing.assert_allclose(found, np.einsum("asb,bsc,csd,dse->s", *slices), atol=1e-12)
     np.testing.assert_allclose(flat(gradient), flat(passes(False).cost_gradient(cores)[1]))
     np.testing.assert_allclose(marginal, passes(False).marginal(cores, 1, 2))
+
+
+def test_wrong_algebra_gives_one_warning_and_a_right_fit(fresh_process, monkeypatch):
+    monkeypatch.setattr(symbols.Symbol, "__sub__", symbols.Symbol.__add__)
+    with pytest.warns(RuntimeWarning, match="differs from NumPy") as caught:
+        filled = ttrie.impute([[1.0, 2.0], [3.0, np.nan]], 1, solver="rcg-quotient")
+    assert len(caught) == 1 and filled[1][1] == pytest.approx(6)
 
 
 def test_a_plan_outlives_a_later_fault(fresh_process, monkeypatch):

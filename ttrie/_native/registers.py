@@ -1,5 +1,6 @@
 """How a vector of some rank is cut to fit a processor's registers."""
 
+from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
 Strip: TypeAlias = tuple[int, ...]
@@ -31,7 +32,7 @@ class Registers(NamedTuple):
         lanes = [min(self.lanes, width - start) for start in range(0, width, self.lanes)]
         count = -(-len(lanes) // min(4, self.sums // GROUP))
         cuts = [len(lanes) * k // count for k in range(count + 1)]
-        return [(a * self.lanes, tuple(lanes[a:b])) for a, b in zip(cuts, cuts[1:])]
+        return [(a * self.lanes, tuple(lanes[a:b])) for a, b in pairwise(cuts)]
 
     def tile_height(self, rank: int, strip: Strip) -> int:
         """Return how many rows of a matrix to sum at once, so that few are left over."""

@@ -3,9 +3,9 @@
 A stage takes milliseconds to compile, so nothing is kept on disk, and no process can load what
 another has made.
 
-A stage's first parameter is the number of a batch. Its other positional parameters arrive as an
-array of 64-bit words, and their annotations say which are addresses. Its keyword-only parameters
-are constants: each set of them is a variant, with code of its own.
+A stage's positional parameters arrive as 64-bit words, and their annotations say which are
+addresses. Its keyword-only parameters are constants: each set of them is a variant, with code of
+its own.
 """
 
 import ctypes
@@ -20,13 +20,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import binding, ir
 
-from ttrie._sampling.cpu.registers import Registers
-from ttrie._sampling.cpu.tracing import DOUBLE, INTEGER, TRACE, Trace, Value, Words
+from ttrie._native.memory import address
+from ttrie._native.registers import Registers
+from ttrie._native.tracing import DOUBLE, TRACE, Trace, signature
 
 Stage: TypeAlias = Callable[..., None]
 
-# A call through this type releases the interpreter's lock.
-_SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)
 _lock, _serial_numbers = threading.Lock(), itertools.count()
 
 
@@ -35,13 +34,11 @@ def compiled(stage: Stage, itemsize: int, **constants: Any) -> int:
     """Return the address of a stage's code, for reals of `itemsize` bytes."""
     with _lock:
         module, name = ir.Module(), f"{stage.__name__}_{next(_serial_numbers)}"
-        function = ir.Function(module, ir.FunctionType(ir.VoidType(), [INTEGER] * 2), name)
-        function.attributes.add("nounwind")
-        TRACE.set(trace := Trace(function, DOUBLE if itemsize == 8 else ir.FloatType()))
-        words, batch = Words(function.args[0]), Value(function.args[1])
-        _, *parameters = inspect.signature(stage).parameters.values()
-        kinds = [each.annotation for each in parameters if each.kind is not each.KEYWORD_ONLY]
-        stage(batch, *(kind(*words[k].parts) for k, kind in enumerate(kinds)), **constants)
+        kinds = _kinds(stage)
+        code = ir.Function(module, signature(len(kinds)), name)
+        code.attributes.add("nounwind")
+        TRACE.set(trace := Trace(code, DOUBLE if itemsize == 8 else ir.FloatType()))
+        stage(*(kind(word) for kind, word in zip(kinds, code.args)), **constants)
         trace.builder.ret_void()
 
         context, engine = _engine()
@@ -52,17 +49,22 @@ def compiled(stage: Stage, itemsize: int, **constants: Any) -> int:
         return engine.get_function_address(name)
 
 
+@cache
+def function(stage: Stage, itemsize: int) -> Callable[..., None]:
+    """Return a stage that has no constants as a callable, which releases the interpreter's lock."""
+    words = [ctypes.c_int64] * len(_kinds(stage))
+    return ctypes.CFUNCTYPE(None, *words)(compiled(stage, itemsize))
+
+
 def execute(stage: Stage, itemsize: int, *arguments: np.ndarray | int) -> None:
-    """Run a stage that has no constants, once. Arrays must be contiguous."""
+    """Run a stage that has no constants. Arrays must be contiguous."""
     words = [address(each) if isinstance(each, np.ndarray) else each for each in arguments]
-    _function(stage, itemsize)((ctypes.c_int64 * len(words))(*words), 0)
+    function(stage, itemsize)(*words)
 
 
-def address(array: np.ndarray) -> int:
-    try:  # three times as fast, but only for arrays that are writable and not empty
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))
-    except (TypeError, ValueError):
-        return array.ctypes.data
+def _kinds(stage: Stage) -> list[type]:
+    parameters = inspect.signature(stage).parameters.values()
+    return [each.annotation for each in parameters if each.kind is not each.KEYWORD_ONLY]
 
 
 @cache
@@ -85,11 +87,6 @@ def registers(itemsize: int) -> Registers:
     if binding.get_process_triple().startswith("x86") and name != "generic":
         return Registers(32 // itemsize, 12)
     return Registers(16 // itemsize, 24)
-
-
-@cache
-def _function(stage: Stage, itemsize: int) -> Any:
-    return _SIGNATURE(compiled(stage, itemsize))
 
 
 @cache

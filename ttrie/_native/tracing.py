@@ -10,7 +10,7 @@ from typing import Any, Self
 
 from llvmlite import ir
 
-from ttrie._sampling.cpu.registers import Strip
+from ttrie._native.registers import Strip
 
 INTEGER, INDEX, DOUBLE = ir.IntType(64), ir.IntType(32), ir.DoubleType()
 
@@ -55,9 +55,9 @@ class Value:
         builder = _builder()
         return Value(builder.zext(builder.icmp_signed("!=", *self.parts, *other.parts), INTEGER))
 
-    def at_most(self, other: "Value") -> "Value":
-        builder, both = _builder(), (*self.parts, *other.parts)
-        return Value(builder.select(builder.icmp_signed("<", *both), *both))
+    def as_real(self) -> "Value":
+        """Round a double to the reals of the trace."""
+        return Value(_builder().fptrunc(*self.parts, TRACE.get().real))
 
     def as_double(self) -> "Value":
         return Value(_builder().fpext(*self.parts, DOUBLE))
@@ -179,11 +179,14 @@ def loop(start: Value | int, stop: Value, step: int = 1) -> Iterator[Value]:
     del in_scope[outer:]
 
 
-def call(address: Value, arguments: Words, batch: Value) -> None:
-    """Call the compiled stage at `address`."""
-    builder = _builder()
-    stage = builder.inttoptr(*address.parts, builder.function.ftype.as_pointer())
-    builder.call(stage, [builder.ptrtoint(arguments._address, INTEGER), *batch.parts])
+def call(address: Value, arguments: Sequence[Value]) -> None:
+    """Call the function at `address`, which takes integers or addresses."""
+    routine = _builder().inttoptr(*address.parts, signature(len(arguments)).as_pointer())
+    _builder().call(routine, [argument.parts[0] for argument in arguments])
+
+
+def signature(arguments: int) -> ir.FunctionType:
+    return ir.FunctionType(ir.VoidType(), [INTEGER] * arguments)
 
 
 def _builder() -> Any:

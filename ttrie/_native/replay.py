@@ -1,0 +1,131 @@
+"""Running small array algebra without Python between its operations.
+
+On small cores, nearly all the time of a NumPy call is overhead. So a `replayed` function is
+recorded once for each set of shapes, and from then on runs as one script. Whether that happens
+depends on the arguments alone, never on earlier calls. All other arrays get the function itself.
+"""
+
+from collections.abc import Callable
+from functools import cache, cached_property, lru_cache, wraps
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numpy as np
+
+from ttrie._arrays import Array, Cores, device, eye, namespace
+from ttrie._native.memory import address
+from ttrie._native.trust import UnrecordableError, UntrustedError, on_trial
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+Residence: TypeAlias = tuple[tuple[Any, ...], list[int]]
+"""What an object offers as `residence`, so that replays can read its memory in place.
+
+The first part is hashable: a function, and the arguments from which it makes a stand-in for the
+object on a tape. The second holds a number for each `Tape.argument` that the stand-in takes.
+"""
+
+
+def replayed(function: Function) -> Function:
+    """Speed up a function that returns arrays, and whose course depends only on shapes.
+
+    Each argument is an array, a sequence of arrays, or an object with a `residence`.
+    """
+
+    @wraps(function)
+    def replay(*arguments: Any) -> Any:
+        arrays: list[np.ndarray] = []
+        outlines, addresses = [], []
+        for argument in arguments:
+            if (kind := type(argument)) is np.ndarray:
+                arrays.append(argument)
+                outlines.append(argument.shape)
+            elif (kind is list or kind is tuple) and type(argument[0]) is np.ndarray:
+                arrays += argument
+                outlines.append(tuple([array.shape for array in argument]))
+            elif residence := getattr(argument, "residence", None):
+                outlines.append(residence[0])
+                addresses += residence[1]
+            else:
+                return function(*arguments)
+        recording = _recording(function, arrays[0].dtype, *outlines)
+        if recording and (results := recording.run(arrays, addresses)) is not None:
+            return recording.opened(results)
+        return function(*arguments)
+
+    return cast(Function, replay)
+
+
+def holds(test: Callable[[Array], bool], array: Array) -> bool:
+    """Return `test(array)`. A recording assumes it, and a replay is given up where it fails."""
+    if (assumptions := getattr(device(array), "assumptions", None)) is None:
+        return test(array)
+    assumptions.append((test, array))
+    return True
+
+
+class Derivation:
+    """Cores, and arrays that `derive` makes from them once, for replayed functions to share."""
+
+    cores: tuple[Array, ...]
+    derive: Callable[[Cores], Any]
+    """A static method, which returns nested tuples of arrays; the first part is the cores."""
+
+    @cached_property
+    def derived(self) -> Any:
+        if self._replay is None:
+            return self.derive(self.cores)
+        outline, results = self._replay
+        return _recording(self.derive, *outline[2:]).opened(results)
+
+    @property
+    def residence(self) -> Residence | None:
+        return (replay := self._replay) and (replay[0], [address(replay[1])])
+
+    @cached_property
+    def _replay(self) -> tuple[tuple[Any, ...], np.ndarray] | None:
+        if type(self.cores[0]) is not np.ndarray:
+            return None
+        kinds = self.cores[0].dtype, tuple([core.shape for core in self.cores])
+        recording = _recording(self.derive, *kinds)
+        results = recording.run(self.cores, ()) if recording else None
+        return None if results is None else ((_stand_in, type(self), *kinds), results)
+
+
+def _stand_in(kind: Any, dtype: np.dtype, shapes: tuple[Any, ...], tape: Any) -> Derivation:
+    derived = _recording(kind.derive, dtype, shapes).symbols(tape)
+    stand_in = kind(derived[0])
+    stand_in.derived = derived
+    return stand_in
+
+
+@lru_cache(maxsize=2048)
+def _recording(function: Callable, dtype: np.dtype, *outlines: Any) -> Any:
+    if dtype not in (np.float32, np.float64):
+        return None
+    try:
+        with on_trial():
+            return _checked_recorder(dtype)(function, dtype, outlines)
+    except (UnrecordableError, UntrustedError):
+        return None
+
+
+@cache
+def _checked_recorder(dtype: np.dtype) -> Callable:
+    """Return `Recording`, after trying each of its operations against NumPy."""
+    from ttrie._native.recording import Recording  # LLVM is slow to load
+
+    def sample(core: Array) -> Array:
+        xp = namespace(core)
+        matrix = xp.reshape(xp.permute_dims(core, (2, 0, 1)), (-1, 3))
+        basis, triangle = xp.linalg.qr(matrix)
+        inverse = getattr(xp.linalg, "inverse_triangle", np.linalg.inv)(triangle)
+        # The signs of the factors cancel, so any LAPACK gives the same.
+        mixed = (basis @ inverse.mT * 2 - matrix / 3).mT @ matrix + eye(3, core)
+        return xp.concat([mixed, xp.linalg.diagonal(mixed)[1:]], axis=None)
+
+    core = np.random.default_rng(0).standard_normal((2, 3, 5)).astype(dtype)
+    recording, expected = Recording(sample, dtype, [core.shape]), sample(core)
+    gap = np.linalg.norm(recording.run([core], ()) - expected) / np.linalg.norm(expected)
+    if not gap <= 1000 * np.finfo(dtype).eps:
+        raise ArithmeticError(f"recorded algebra differs from NumPy's by {gap:.1e}")
+    return Recording
