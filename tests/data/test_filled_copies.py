@@ -104,6 +104,21 @@ def test_unusable_matlab_variables(tmp_path, variable, message):
         read_file(tmp_path / "a.mat")
 
 
+def test_a_damaged_matlab_type_is_refused_before_scipy_crashes_on_it(tmp_path):
+    scipy.io.savemat(whole := io.BytesIO(), {"X": np.eye(2)})
+    data = whole.getvalue().replace(np.uint32([9, 32]).tobytes(), np.uint32([200, 32]).tobytes())
+    assert "unknown type 200" in refusal(tmp_path, data, "a.mat")
+
+
+def test_damage_beside_the_data_is_found_before_the_fit(tmp_path):
+    np.savez(
+        whole := io.BytesIO(), x=[[1, np.nan], [3, 4]], notes=np.frombuffer(b"ab" * 9999, "u1")
+    )
+    contents = read_bytes(tmp_path, whole.getvalue().replace(b"abPK", b"aaPK"), "a.npz")
+    with pytest.raises(ValueError, match="bad checksum of notes"):
+        write_filled(contents, 2, tmp_path / "b.npz")
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_matlab_7_3(tmp_path, seed):
     array, fills, expected = holed(seed, ["f8", "u2", "i8"])

@@ -20,7 +20,7 @@ from ttrie._data.files.variables import (
     patches,
     read_variables,
 )
-from ttrie._data.files.zips import copy_archive
+from ttrie._data.files.zips import check_members, copy_archive
 from ttrie._data.labels.options import ReadOptions
 
 
@@ -98,6 +98,7 @@ def read(path: Path, name: str, options: ReadOptions) -> Contents:
 
 
 def check_filled(contents: Contents, path: Path, interval: bool) -> None:
+    check_members(contents.origin.path, contents.origin.path.name)
     contents.origin.announce()
 
 

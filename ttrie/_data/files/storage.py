@@ -7,6 +7,7 @@ import numpy as np
 from ttrie._data.labels.messages import counted, note
 
 _REMEDY = "for exact fills, write a file of another format"
+_AMPLE_STEPS = 2**31  # a range this wide is not worth a mention
 
 
 @dataclass(frozen=True)
@@ -55,9 +56,11 @@ class Storage:
         """Say, before the fit, what will become of the fills."""
         if self.is_whole:
             steps = "whole numbers" if self.scale == 1 else f"steps of {abs(self.scale):.3g}"
+            low, high = self._limits()
+            within = f" in {self._range()}" if high - low < _AMPLE_STEPS else ""
             note(
-                f"{source} is stored as {self.dtype.name}, so fills are rounded to {steps} in "
-                f"{self._range()}; {_REMEDY}"
+                f"{source} is stored as {self.dtype.name}, so fills are rounded to {steps}"
+                f"{within}; {_REMEDY}"
             )
         elif np.isfinite([self.low, self.high]).any():
             note(f"{source}: fills are kept in {self._range()}, which the file declares valid")

@@ -7,6 +7,15 @@ from copy import copy
 from pathlib import Path
 from typing import IO
 
+from ttrie._data.files.variables import library_errors
+
+
+def check_members(source: Path, name: str) -> None:
+    """Find damage in the members that reading passed over, but that a copy needs."""
+    with library_errors(name, "a zip archive"), zipfile.ZipFile(source) as archive:
+        if damaged := archive.testzip():
+            raise zipfile.BadZipFile(f"bad checksum of {damaged}")
+
 
 def copy_archive(
     source: Path, path: Path, writers: Mapping[str, Callable[[IO[bytes]], None]]

@@ -19,7 +19,7 @@ from ttrie._data.files.excel.markup import MAX_COLUMNS, MAX_ROWS, Change, letter
 from ttrie._data.files.excel.new_workbook import legal, write_columns
 from ttrie._data.files.excel.sheet import Sheet, read_sheet
 from ttrie._data.files.text.table import TextTable
-from ttrie._data.files.zips import copy_archive
+from ttrie._data.files.zips import check_members, copy_archive
 from ttrie._data.labels.messages import counted, note
 from ttrie._data.labels.options import ReadOptions
 
@@ -43,6 +43,7 @@ def check_filled(contents: Contents, path: Path, interval: bool) -> None:
     placement: Placement = contents.origin
     sheet: Sheet = placement.file
     source = sheet.text.name
+    check_members(sheet.text.path, source)
     with zipfile.ZipFile(sheet.text.path) as archive:
         has_macros = b"sheet.macroEnabled.main" in archive.read("[Content_Types].xml")
     _check_suffix(path, has_macros)

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 import numpy as np
 
@@ -26,8 +26,12 @@ _CODES = {"f8": (6, 9), "f4": (7, 7), "i1": (8, 1), "u1": (9, 2), "i2": (10, 3),
 _CODES |= {"i4": (12, 5), "u4": (13, 6), "i8": (14, 12), "u8": (15, 13), "b1": (9, 2)}
 _KINDS = {code: "numbers" for code, _ in _CODES.values()}
 _KINDS |= {_STRUCT: "struct", _OBJECT: "struct", _SPARSE: "sparse"}
+_CONTAINERS = (1, _STRUCT, _OBJECT, 16, _OPAQUE)  # also cells and function handles
+_TYPES_OF_BYTES = {code for _, code in _CODES.values()} | {16, 17, 18}  # also UTF-8, -16 and -32
 _VERSION_4_SIZES = (8, 4, 4, 2, 2, 1)
 _ENOUGH_FOR_A_NAME = 8192  # flags, a thousand sizes and the name, compressed or not
+
+_Bytes = TypeVar("_Bytes", bytes, memoryview)
 
 
 @dataclass(frozen=True)
@@ -66,8 +70,13 @@ class MatFile:
         from scipy.io import loadmat
 
         with self.path.open("rb") as stream:
-            alone = io.BytesIO(self._header + _bytes_of(element, stream))
-        found = loadmat(alone, mat_dtype=element.kind != "sparse")[element.name]
+            data = _bytes_of(element, stream)
+        if not self.is_version_4:
+            data = zlib.decompress(data[8:]) if self._is_compressed(data) else data
+            self._check_codes(memoryview(data)[8:])
+        found = loadmat(io.BytesIO(self._header + data), mat_dtype=element.kind != "sparse")[
+            element.name
+        ]
         is_narrowed = self.is_version_4 and found.dtype.kind in "iu"
         return found.astype(np.float64) if is_narrowed else found
 
@@ -118,7 +127,7 @@ class MatFile:
         size *= 2 if is_complex and kind != "sparse" else 1
         return Element(name, kind, tuple(shape), start, start + 20 + letters + size)
 
-    def _parts(self, body: bytes) -> Iterator[tuple[bytes, bytes]]:
+    def _parts(self, body: _Bytes) -> Iterator[tuple[_Bytes, _Bytes]]:
         """Yield each part of an array: its data, and all its bytes with tag and padding."""
         at = 0
         while at < len(body):
@@ -130,10 +139,24 @@ class MatFile:
             yield data, body[at:end]
             at = end
 
+    def _is_compressed(self, data: bytes) -> bool:
+        return data[:4] == self._pack("I", _COMPRESSED)
+
+    def _check_codes(self, body: memoryview) -> None:
+        """SciPy crashes the process where it expects numbers and finds a type that it lacks."""
+        for n, (data, whole) in enumerate(self._parts(body)):
+            code = struct.unpack_from(f"{self._order}I", whole)[0] & 0xFFFF
+            if n == 0:
+                (bits,) = struct.unpack_from(f"{self._order}I", data)
+            if code == _MATRIX and bits & 0xFF in _CONTAINERS:
+                self._check_codes(data)
+            elif code not in _TYPES_OF_BYTES:
+                raise ValueError(f"it has data of an unknown type {code}")
+
     def _changed(self, name: str, data: bytes, array: np.ndarray, field: str | None) -> bytes:
         if self.is_version_4:
             return self._new(name, array)
-        if data[:4] != self._pack("I", _COMPRESSED):
+        if not self._is_compressed(data):
             return self._with_array(data[8:], array, field)
         packed = zlib.compress(self._with_array(zlib.decompress(data[8:])[8:], array, field))
         return self._pack("II", _COMPRESSED, len(packed)) + packed

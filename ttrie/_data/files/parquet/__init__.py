@@ -14,14 +14,14 @@ from ttrie._data.containers.lazy_table import LazyEntries, lazy_entries
 from ttrie._data.files.parquet.columns import as_table, body_order
 from ttrie._data.files.parquet.copies import (
     Changes,
+    announce_rounding,
     copy_file,
     retyped_columns,
-    storage_of,
     write_like,
 )
 from ttrie._data.files.parquet.source import Source, arrow
 from ttrie._data.files.variables import library_errors
-from ttrie._data.labels.messages import listed, note, shown
+from ttrie._data.labels.messages import listed, note
 from ttrie._data.labels.options import ReadOptions
 from ttrie._extras import require
 
@@ -94,11 +94,11 @@ def read_parquet_lazily(path: Path, name: str, options: ReadOptions) -> LazyEntr
 def check_filled(contents: Contents, path: Path, interval: bool) -> None:
     placement: Placement = contents.origin
     source, holes = placement.file.source, placement.holes()
-    for k, name in placement.file.names.items():
-        if holes[k].any():
-            kind = source.schema.field(name).type
-            storage_of(kind, ()).announce(f"column {shown(name)} of {source.name}")
-    if retyped := retyped_columns(source.footer):
+    holed = [name for k, name in placement.file.names.items() if holes[k].any()]
+    announce_rounding({name: source.schema.field(name).type for name in holed}, source.name)
+    with library_errors(source.name, "Parquet"):
+        retyped = retyped_columns(source.footer)
+    if retyped:
         note(f"{source.name}: {listed(retyped)} will keep the values, but not the Parquet type")
     if source.path.is_dir() and path.suffix:
         note(
@@ -124,7 +124,7 @@ def write_filled(contents: Contents, path: Path) -> None:
             target = path / file.relative_to(source.path)
             target.parent.mkdir(parents=True, exist_ok=True)
             copy_file(file, start, changes, target)
-            start += footer.num_rows
+            start += footer.stored.num_rows
     elif source.path.is_dir():
         write_like(source.footer, [changes.applied(source.load(), 0)], path, source.schema.names)
     else:

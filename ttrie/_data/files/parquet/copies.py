@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ttrie._data.files.parquet.source import arrow, open_file
+from ttrie._data.files.parquet.source import Footer, arrow, open_file
 from ttrie._data.files.storage import Storage
+from ttrie._data.labels.messages import listed, note
 
 _ARROW_SCHEMA = b"ARROW:schema"
 _GROUP_ROWS = 2**20  # Arrow's default, for a folder that becomes one file
@@ -47,7 +48,7 @@ class Changes:
         if not len(at):
             return cells
         plain = _plain(cells.type)
-        stored = storage_of(plain, self.markers).pack(fills[at], f"{self.source} ({name})")
+        stored = _storage(plain, self.markers).pack(fills[at], f"{self.source} ({name})")
         new = arrow().array(stored).cast(plain, safe=False)
         order = np.arange(len(cells))
         order[at] = len(cells) + np.arange(len(at))
@@ -59,7 +60,7 @@ def _plain(kind: Any) -> Any:
     return kind.value_type if arrow().types.is_dictionary(kind) else kind
 
 
-def storage_of(kind: Any, markers: tuple[float, ...]) -> Storage:
+def _storage(kind: Any, markers: tuple[float, ...]) -> Storage:
     types, kind = arrow().types, _plain(kind)
     if types.is_decimal(kind):
         most = min(10.0 ** (kind.precision - kind.scale) - 10.0**-kind.scale, 1e15)
@@ -68,6 +69,17 @@ def storage_of(kind: Any, markers: tuple[float, ...]) -> Storage:
         return Storage(np.dtype(bool))
     is_number = types.is_integer(kind) or types.is_floating(kind)
     return Storage(np.dtype(kind.to_pandas_dtype() if is_number else float), markers=markers)
+
+
+def announce_rounding(kinds: Mapping[str, Any], source: str) -> None:
+    """Say once for each of the columns' types what will become of the fills."""
+    for kind in dict.fromkeys(map(_plain, kinds.values())):
+        names = [name for name in kinds if _plain(kinds[name]) == kind]
+        place = f"{source} ({listed(names, 4)})"
+        if arrow().types.is_decimal(kind):
+            note(f"{place} is stored as {kind}, so fills are rounded to {kind.scale} decimals")
+        else:
+            _storage(kind, ()).announce(place)
 
 
 def _with_plain_names(table: Any) -> Any:
@@ -92,19 +104,22 @@ def copy_file(file: Path, start: int, changes: Changes, path: Path) -> None:
             at += len(group)
 
     with open_file(file) as opened:
-        write_like(opened.metadata, groups(), path, changes.fills)
+        write_like(Footer.of(opened), groups(), path, changes.fills)
 
 
-def write_like(footer: Any, groups: Iterable[Any], sink: Any, changed: Iterable[str] = ()) -> None:
+def write_like(
+    footer: Footer, groups: Iterable[Any], sink: Any, changed: Iterable[str] = ()
+) -> None:
     """Write tables as row groups, with the types, codecs and metadata of another file."""
-    first = next(groups := iter(groups))
-    is_same = first.schema.equals(footer.schema.to_arrow_schema())
-    metadata = dict(footer.metadata or {})
+    stored, groups = footer.stored, iter(groups)
+    first = next(groups)
+    is_same = first.schema.equals(footer.schema)
+    metadata = dict(stored.metadata or {})
     if not is_same:
         metadata = {key: value for key, value in metadata.items() if key != _ARROW_SCHEMA}
         metadata |= first.schema.metadata or {}
-    options = _options(footer, first.schema, set(changed))
-    most = max([_GROUP_ROWS, *(footer.row_group(n).num_rows for n in range(footer.num_row_groups))])
+    options = _options(stored, first.schema, set(changed))
+    most = max([_GROUP_ROWS, *(stored.row_group(n).num_rows for n in range(stored.num_row_groups))])
     with arrow("parquet").ParquetWriter(
         sink, first.schema, store_schema=not is_same, **options
     ) as writer:
@@ -114,44 +129,44 @@ def write_like(footer: Any, groups: Iterable[Any], sink: Any, changed: Iterable[
             writer.add_key_value_metadata(metadata)
 
 
-def _options(footer: Any, schema: Any, changed: set[str]) -> dict[str, Any]:
-    if not footer.num_row_groups:
+def _options(stored: Any, schema: Any, changed: set[str]) -> dict[str, Any]:
+    if not stored.num_row_groups:
         return {}
-    group = footer.row_group(0)
+    group = stored.row_group(0)
     chunks = {chunk.path_in_schema: chunk for chunk in map(group.column, range(group.num_columns))}
     codecs = {key: _CODECS.get(c.compression, c.compression) for key, c in chunks.items()}
     usual = next(iter(codecs.values()))
-    stored = [footer.schema.column(k) for k in range(footer.num_columns)]
-    decimals = {c.physical_type for c in stored if c.logical_type.type == "DECIMAL"}
-    sorted_by = {stored[column.column_index].path for column in group.sorting_columns}
+    columns = [stored.schema.column(k) for k in range(stored.num_columns)]
+    decimals = {c.physical_type for c in columns if c.logical_type.type == "DECIMAL"}
+    sorted_by = {columns[column.column_index].path for column in group.sorting_columns}
     return {
-        "version": "1.0" if _is_first_version(footer, schema) else "2.6",
+        "version": "1.0" if _is_first_version(stored, schema) else "2.6",
         "compression": usual
         if len(set(codecs.values())) == 1
         else dict.fromkeys(schema.names, usual) | codecs,
         "use_dictionary": [key for key, chunk in chunks.items() if chunk.has_dictionary_page],
-        "use_deprecated_int96_timestamps": any(c.physical_type == "INT96" for c in stored),
-        "use_compliant_nested_type": not any(c.path.endswith(".list.item") for c in stored),
+        "use_deprecated_int96_timestamps": any(c.physical_type == "INT96" for c in columns),
+        "use_compliant_nested_type": not any(c.path.endswith(".list.item") for c in columns),
         "store_decimal_as_integer": bool(decimals & {"INT32", "INT64"}),
         "sorting_columns": group.sorting_columns if sorted_by.isdisjoint(changed) else None,
     }
 
 
-def _is_first_version(footer: Any, schema: Any) -> bool:
+def _is_first_version(stored: Any, schema: Any) -> bool:
     """Other writers claim version 1 with types that Arrow writes only in version 2."""
     is_newer = any(word in str(schema.types) for word in ("uint32", "[ns"))
-    return footer.format_version == "1.0" and not is_newer
+    return stored.format_version == "1.0" and not is_newer
 
 
-def retyped_columns(footer: Any) -> list[str]:
+def retyped_columns(footer: Footer) -> list[str]:
     """Name the columns that Arrow would not store in the type that they have, by trying."""
     sink = arrow().BufferOutputStream()
-    write_like(footer, [footer.schema.to_arrow_schema().empty_table()], sink)
+    write_like(footer, [footer.schema.empty_table()], sink)
     written = arrow("parquet").read_metadata(arrow().BufferReader(sink.getvalue()))
 
     def meaning(column: Any) -> tuple[str, str]:
         logical = column.logical_type.type
         return column.physical_type, "NONE" if logical == "INT" else logical
 
-    pairs = zip(footer.schema, written.schema)
+    pairs = zip(footer.stored.schema, written.schema)
     return [old.path for old, new in pairs if meaning(old) != meaning(new)]

@@ -3,8 +3,9 @@
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 import numpy as np
@@ -20,26 +21,40 @@ def arrow(module: str = "") -> Any:
     return require(f"pyarrow.{module}".rstrip("."), extra="tables")
 
 
+class Footer(NamedTuple):
+    """What a file says of itself: how it is stored, and the Arrow schema that it is read as."""
+
+    stored: Any
+    schema: Any
+
+    @classmethod
+    def of(cls, opened: Any) -> "Footer":
+        return cls(opened.metadata, opened.schema_arrow)
+
+
 @dataclass(frozen=True, eq=False)
 class Source:
     """The `files` under `path`, each with its footer. Their rows follow one another."""
 
     path: Path
     name: str
-    files: dict[Path, Any]
+    files: dict[Path, Footer]
 
     @classmethod
     def open(cls, path: Path, name: str) -> "Source":
         files = {}
         for file in _files_in(path) if path.is_dir() else [path]:
-            with library_errors(name if file == path else str(file), "Parquet"):
-                files[file] = arrow("parquet").read_metadata(file)
+            with (
+                library_errors(name if file == path else str(file), "Parquet"),
+                open_file(file) as opened,
+            ):
+                files[file] = Footer.of(opened)
         if not files:
             raise ValueError(f"{name} is a folder without .parquet files; name a file in it")
         return cls(path, name, files)
 
     @property
-    def footer(self) -> Any:
+    def footer(self) -> Footer:
         """That of the first file, which stands for all in how it is stored."""
         return next(iter(self.files.values()))
 
@@ -53,7 +68,7 @@ class Source:
     @cached_property
     def schema(self) -> Any:
         """The columns of all files, and then those that only the subfolders give."""
-        schemas = [footer.schema.to_arrow_schema() for footer in self.files.values()]
+        schemas = [footer.schema for footer in self.files.values()]
         schema = schemas[0]
         if not all(map(schema.equals, schemas)):
             try:
@@ -75,7 +90,10 @@ class Source:
 
     def load(self) -> Any:
         """Read everything as one Arrow table."""
-        rows, columns = sum(footer.num_rows for footer in self.files.values()), len(self.schema)
+        rows, columns = (
+            sum(footer.stored.num_rows for footer in self.files.values()),
+            len(self.schema),
+        )
         remedy = "pass --scheduler to leave it on a cluster"
         check_memory(8 * rows * columns, f"the table in {self.name}", remedy)
         check_table(rows, columns, self.name)
@@ -84,9 +102,10 @@ class Source:
 
     def first_rows(self, count: int) -> Any:
         """Read at most `count` rows, from the first file that has any."""
-        n, file = max(enumerate(self.files), key=lambda pair: self.files[pair[1]].num_rows > 0)
+        n = int(np.argmax([footer.stored.num_rows > 0 for footer in self.files.values()]))
+        file = list(self.files)[n]
         with library_errors(self.name, "Parquet"), open_file(file) as opened:
-            batches = [*next(zip(opened.iter_batches(count)), ())]
+            batches = islice(opened.iter_batches(count), 1)
             return self._conformed(arrow().Table.from_batches(batches, opened.schema_arrow), n)
 
     def _part(self, n: int, file: Path) -> Any:
