@@ -1,7 +1,7 @@
-"""Reading grows linearly with the rows, and a large sparse tensor fits in 1 GB.
+"""Reading grows linearly, keeps up with pandas, and a large sparse tensor fits in 1 GB.
 
-Run `python -m asv_bench.reading`, or name some of: csv, tns, parquet, large. Each measurement
-has a process of its own. The files take up to 500 MB in a temporary folder.
+Run `python -m asv_bench.reading`, or name some of: csv, tns, parquet, wide, large. Each
+measurement has a process of its own. The files take up to 500 MB in a temporary folder.
 """
 
 import contextlib
@@ -20,6 +20,9 @@ SHAPE = (15_000, 15_000, 10_000)
 RANK = 5
 MOST_GROWTH = 12
 MOST_BYTES = 10**9
+# A wide CSV of a million cells may take this many times pandas' time, and a second more.
+MOST_OF_PANDAS = 3
+WIDE_LAYOUTS = {"10 sensors": 10, "1,000 sensors": 1000, "decimal commas": 10, "50 years": 50}
 
 
 def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -55,13 +58,43 @@ def write(path: Path, rows: int) -> None:
     (csv.write_csv if path.suffix == ".csv" else parquet.write_table)(table, path)
 
 
-def read(path: Path, warm_up: Path) -> tuple[float, int]:
+def write_wide(path: Path, cells: int, layout: str) -> None:
+    """Write readings with two decimals, a tenth of them empty, after a time or a name."""
+    import numpy as np
+    import pyarrow as pa
+    from pyarrow import csv
+
+    rng, width = np.random.default_rng(0), WIDE_LAYOUTS[layout]
+    rows = cells // width
+    values = rng.normal(20, 5, (width, rows)).round(2)
+    columns = [pa.array(column, mask=rng.random(rows) < 0.1) for column in values]
+    if layout == "50 years":
+        labels, names = [f"region {n}" for n in range(rows)], ["region", *range(1970, 2020)]
+    else:
+        labels = np.datetime64("2020-01-01T00:00:00") + 60 * np.arange(rows)
+        names = ["time", *(f"sensor {n}" for n in range(width))]
+    table = pa.table([labels, *columns], names=list(map(str, names)))
+    csv.write_csv(table, path)
+    if layout == "decimal commas":
+        path.write_bytes(path.read_bytes().translate(bytes.maketrans(b",.", b";,")))
+
+
+def read_with_pandas(path: Path, layout: str) -> float:
+    import pandas as pd
+
+    dialect = {"sep": ";", "decimal": ","} if layout == "decimal commas" else {}
+    start = time.process_time()
+    pd.read_csv(path, **dialect)
+    return time.process_time() - start
+
+
+def read(path: Path, warm_up: Path, modes: tuple[str, ...] | None = None) -> tuple[float, int]:
     """Return the CPU seconds from file to `Observations`, and the peak memory beyond imports."""
     from ttrie import Observations
     from ttrie._data.files import formats
     from ttrie._data.labels.options import ReadOptions
 
-    options = ReadOptions(modes=("site", "day", "slot"))
+    options = ReadOptions(modes=modes)
     Observations._from_contents(formats.read(warm_up, warm_up.name, options))
     before, start = peak_bytes(), time.process_time()
     Observations._from_contents(formats.read(path, path.name, options))
@@ -75,7 +108,7 @@ def fit(path: Path) -> tuple[int, str]:
     with contextlib.redirect_stdout(io.StringIO()) as summary:
         if main([*line, "--time-limit", "60"]):
             raise RuntimeError("the fit failed")
-    return peak_bytes(), summary.getvalue().splitlines()[0]
+    return peak_bytes(), summary.getvalue().splitlines()[1]
 
 
 def growth(folder: Path, form: str) -> bool:
@@ -84,16 +117,43 @@ def growth(folder: Path, form: str) -> bool:
     figures = []
     for rows in (10**6, 10**7):
         in_new_process(write, path, rows)
-        figures.append(in_new_process(read, path, warm_up))
+        figures.append(in_new_process(read, path, warm_up, ("site", "day", "slot")))
     path.unlink()
+    return report(form, "rows", figures)
+
+
+def report(name: str, unit: str, figures: list[tuple[float, int]]) -> bool:
     (seconds, size), (more_seconds, more_size) = figures
     print(
-        f"{form:8} 10^6 rows: {seconds:.2f} s, {size / 1e6:.0f} MB   "
-        f"10^7 rows: {more_seconds:.2f} s, {more_size / 1e6:.0f} MB   "
+        f"{name:15} 10^6 {unit}: {seconds:.2f} s, {size / 1e6:.0f} MB   "
+        f"10^7 {unit}: {more_seconds:.2f} s, {more_size / 1e6:.0f} MB   "
         f"growth: time {more_seconds / seconds:.1f}x, memory {more_size / size:.1f}x "
         f"(at most {MOST_GROWTH}x)"
     )
     return max(more_seconds / seconds, more_size / size) <= MOST_GROWTH
+
+
+def wide(folder: Path, layout: str) -> bool:
+    path, warm_up = folder / "wide.csv", folder / "warm_up.csv"
+    in_new_process(write_wide, warm_up, 10_000, layout)
+    figures, of_pandas = [], []
+    for cells in (10**6, 10**7):
+        in_new_process(write_wide, path, cells, layout)
+        figures.append(in_new_process(read, path, warm_up))
+        of_pandas.append(in_new_process(read_with_pandas, path, layout))
+    is_linear = report(layout, "cells", figures)
+    most = MOST_OF_PANDAS * of_pandas[0] + 1
+    print(
+        f"{'':15} pandas: {of_pandas[0]:.2f} s and {of_pandas[1]:.2f} s (ours at most {most:.2f} s)"
+    )
+    return is_linear and figures[0][0] <= most
+
+
+def run(folder: Path, case: str) -> bool:
+    if case == "wide":
+        met = [wide(folder, layout) for layout in WIDE_LAYOUTS]
+        return all(met)
+    return large(folder) if case == "large" else growth(folder, case)
 
 
 def large(folder: Path) -> bool:
@@ -106,8 +166,6 @@ def large(folder: Path) -> bool:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        met = [
-            large(Path(scratch)) if case == "large" else growth(Path(scratch), case)
-            for case in sys.argv[1:] or ("csv", "tns", "parquet", "large")
-        ]
+        cases = sys.argv[1:] or ("csv", "tns", "parquet", "wide", "large")
+        met = [run(Path(scratch), case) for case in cases]
     sys.exit(not all(met))
