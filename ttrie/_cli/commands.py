@@ -1,6 +1,5 @@
 """One function per command."""
 
-import math
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,7 +19,7 @@ from ttrie._cli import cluster
 from ttrie._cli.bounds import bounds_from
 from ttrie._cli.console import show
 from ttrie._cli.files import check_output, input_file, is_stream, output_file
-from ttrie._cli.report import Report, note_score
+from ttrie._cli.report import Report, note_no_holes, note_score
 from ttrie._data.containers.contents import Contents, densified
 from ttrie._data.containers.layout.added_rows import with_every_row, with_every_step
 from ttrie._data.files import formats
@@ -28,7 +27,7 @@ from ttrie._data.files.model_file import read_model
 from ttrie._data.files.parquet import read_parquet_lazily, suits_workers
 from ttrie._data.files.queries import read_queries
 from ttrie._data.labels.axes import Labels
-from ttrie._data.labels.messages import aligned, counted, note, printable
+from ttrie._data.labels.messages import aligned, counted, printable
 from ttrie._data.labels.options import ReadOptions
 from ttrie._limits import size_in_words
 from ttrie._sampling.domain import grid_at
@@ -80,10 +79,7 @@ def impute(given: Namespace) -> None:
             contents = _filled(contents, finished(result), given.interval)
         else:
             contents = replace(contents, interval=given.interval and (contents.values,) * 2)
-            if contents.indices is not None and len(contents.values) < math.prod(
-                known.labels.shape
-            ):
-                note(f"{name} has no empty values; to add the rows that it lacks, pass --add-rows")
+            note_no_holes(contents, name)
         with output_file(given.output, ".csv") as target:
             formats.write(contents, target)
     report.close(result, f"with {counted(holes, 'hole')} filled")

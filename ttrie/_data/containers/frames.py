@@ -4,7 +4,7 @@ import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -102,7 +102,7 @@ def numbers_of(name: Any, cells: Any, where: Where) -> np.ndarray:
         cells = np.where(np.ma.getmaskarray(cells), np.nan, cells.data)
     elif hasattr(cells, "isna") and not isinstance(cells.dtype, np.dtype):
         kind = cells.dtype.kind
-        single = kind == "f" and cells.dtype.itemsize == 4
+        single = kind == "f" and getattr(cells.dtype, "itemsize", 8) == 4
         dtype = np.float32 if single else np.float64 if kind in "biuf" else object
         cells = cells.astype(object) if dtype is object else cells
         cells = cells.to_numpy(dtype=dtype, na_value=np.nan)
@@ -132,6 +132,7 @@ class FrameTable(Table):
     where: Where
     options: ReadOptions = ReadOptions()  # noqa: RUF009
     label_positions: Sequence[int] = ()
+    is_data: np.ndarray | None = None  # of the rows of the source, if some are left out
 
     def __post_init__(self) -> None:
         self.names = [" ".join(filter(None, map(_name, _levels(key)))) for key in self.keys]
@@ -139,6 +140,31 @@ class FrameTable(Table):
         if not self.size:
             raise ValueError(f"{self.source} has no rows; give at least one known entry")
         check_table(self.size, len(self.names), self.source)
+
+    def without_blank_rows(self) -> Self:
+        """Leave out the rows that lack labels and numbers alike, as `read_csv` gives a footer."""
+        has_number, lacks_label = np.zeros((2, self.size), bool)
+        for field in self.fields:
+            if field.numbers is not None and field.position not in self.label_positions:
+                has_number |= ~np.isnan(field.numbers)
+        for field in self.fields[len(self.label_positions) :]:
+            if field.coded and field.gaps:
+                is_gap = field.coded.codes == len(field.coded.distinct) - 1
+                lacks_label |= is_gap & (not has_number[is_gap].any())
+        if not lacks_label.any() or not has_number.any():
+            return self
+        rows, where = np.flatnonzero(~lacks_label), self.where
+        columns = [cells.take(rows) for cells in self.columns]
+        return replace(
+            self, columns=columns, where=lambda at: where(rows[at]), is_data=~lacks_label
+        )
+
+    def in_all_rows(self, column: np.ndarray, blank: object) -> np.ndarray:
+        if self.is_data is None:
+            return column
+        cells = np.full(len(self.is_data), blank, column.dtype)
+        cells[self.is_data] = column
+        return cells
 
     def _field(self, k: int) -> Field:
         cells, name = self.columns[k], self.names[k]

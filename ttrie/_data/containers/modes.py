@@ -8,7 +8,7 @@ from ttrie._data.labels.columns import Column
 from ttrie._data.labels.messages import listed, note, shown
 
 # With fewer rows than this, a column may differ in every row by chance.
-_ENOUGH_ROWS = 20
+ENOUGH_ROWS = 20
 _ROWS_TO_COMPARE = 100_000
 
 
@@ -29,7 +29,7 @@ def likely_modes(
             f"as in a wide table; if they are labels, {remedy}"
         )
     shared = [c for c in kept if len(c.distinct) < rows or c.distinct.dtype.kind in "Mm"]
-    if rows >= _ENOUGH_ROWS and sum(2 * len(column.distinct) <= rows for column in shared) >= 2:
+    if rows >= ENOUGH_ROWS and sum(2 * len(column.distinct) <= rows for column in shared) >= 2:
         kept = shared
     for column in columns:
         if column not in kept:
@@ -51,7 +51,7 @@ def _is_measured(column: Column, columns: list[Column], rows: int) -> bool:
     if not _has_fractions(column):
         return False
     count = len(column.distinct)
-    if count == rows > 5 or (rows >= _ENOUGH_ROWS and 2 * count > rows):
+    if count == rows > 5 or (rows >= ENOUGH_ROWS and 2 * count > rows):
         return True
     others = [other for other in columns if not _has_fractions(other)]
     return count >= 10 and len(others) >= 2 and len(column.codes) == rows and _tell_apart(others)

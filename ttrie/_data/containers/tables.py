@@ -90,7 +90,7 @@ def frame_table(
         elif index.name is not None or index.dtype.kind not in "iu":
             levels = [("index" if index.name is None else index.name, index)]
     elif is_instance(data, "polars", "DataFrame"):
-        pairs = [(cells.name, cells.to_numpy()) for cells in data]
+        pairs = [(cells.name, _from_polars(cells)) for cells in data]
     elif is_instance(data, "pyarrow", "Table"):
         pairs = [(name, cells.to_numpy()) for name, cells in zip(data.column_names, data.columns)]
     else:
@@ -105,14 +105,16 @@ def frame_table(
         options or ReadOptions(),
         label_positions=positions,
         level_names=level_names,
-    )
+    ).without_blank_rows()
+
+
+def _from_polars(series: Any) -> np.ndarray:
+    return text_array(series.to_list()) if series.dtype.is_nested() else series.to_numpy()
 
 
 def _contents(data: Any, table: _Frame, fitted: Labels | None) -> Contents:
-    index, body = (
-        table.fields[: len(table.label_positions)],
-        table.fields[len(table.label_positions) :],
-    )
+    levels = len(table.label_positions)
+    index, body = table.fields[:levels], table.fields[levels:]
     are_numbers = all(field.numbers is not None for field in body)
     is_matrix = are_numbers and len(index) < 2 and len(table.level_names) < 2
     is_known = fitted is not None and not (is_matrix and _is_like(fitted, table))

@@ -53,11 +53,8 @@ def _regular_steps(axis: Axis, source: str) -> np.ndarray | None:
     gaps = np.diff(counts).astype(np.int64)
     step = int(gaps.min())
     total = int(gaps.sum()) // step + 1
-    if (
-        np.any(gaps % step)
-        or (1 - _MOST_ABSENT) * total > axis.size
-        or 2 * np.mean(gaps == step) < 1
-    ):
+    is_regular = not np.any(gaps % step) and 2 * np.mean(gaps == step) >= 1
+    if not is_regular or axis.size < (1 - _MOST_ABSENT) * total:
         if kind == "M":
             note(f"{source}: the steps of {axis.name!r} are uneven, so none were added to it")
         return None
@@ -121,12 +118,13 @@ def with_every_row(contents: Contents) -> Contents:
     indices = np.repeat(contents.indices[:: table.size, None], len(rows), axis=1)
     indices[:, :, :order] = rows[in_order]
     longer = FrameTable(table.names, cells, table.source, table.where, table.options)
+    is_hole = extended(placement.is_hole, True)
     return replace(
         contents,
         values=extended(contents.values, np.nan),
         indices=indices.reshape(-1, indices.shape[2]),
         form="",
-        origin=replace(placement, table=longer, is_hole=extended(placement.is_hole, True)),
+        origin=replace(placement, table=longer, is_hole=is_hole),
     )
 
 
@@ -134,15 +132,13 @@ def _all_cells(contents: Contents, placement: Placement, rows: np.ndarray) -> li
     """Return each column for `rows`, of which the first are those of the table."""
     table, axes = placement.table, contents.labels.axes
     old, new = rows[: table.size], rows[table.size :]
-    cells = {}
+    cells: dict[int, np.ndarray] = {}
     for axis, positions, index in zip(axes, placement.modes, rows.T):
         labels = axis.labels_at(index)
-        if len(positions) == 1 and (
-            placement.time is None or positions[0] not in placement.time.parts.values()
-        ):
-            cells[positions[0]] = labels
-        elif placement.time is not None:
+        if placement.time is not None and positions[0] in placement.time.parts.values():
             cells |= {k: part_of_times(part, labels) for part, k in placement.time.parts.items()}
+        elif positions:
+            cells[positions[0]] = labels
     cells |= dict.fromkeys(placement.values, np.zeros(len(rows)))  # `contents` has these
     modes = [Column("", np.arange(axis.size), index) for axis, index in zip(axes, old.T)]
     for field in table.fields:

@@ -44,8 +44,9 @@ def _truths(placement: Placement, field: Field) -> np.ndarray:
     texts = [str(text).lower() for text in field.column.distinct]
     for code, text in enumerate(texts):
         if text not in _TRUTH and not is_missing(text):
+            place = field.column.where_first(placement.table.where)(code)
             raise ValueError(
-                f"{field.column.where_first(placement.table.where)(code)}: {shown(text)} in column "
-                f"{shown(field.name)} is neither true nor false; give --where a column of 1 and 0"
+                f"{place}: {shown(field.column.distinct[code])} in column {shown(field.name)} is "
+                "neither true nor false; give --where a column of 1 and 0"
             )
     return np.array([_TRUTH.get(text, False) for text in texts])[field.column.codes]

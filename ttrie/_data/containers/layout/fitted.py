@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ttrie._data.containers.contents import Contents
-from ttrie._data.containers.layout.headers import coordinates
+from ttrie._data.containers.layout.headers import coordinates, is_across
 from ttrie._data.containers.layout.keys import RowMode, merged_time, row_mode
 from ttrie._data.containers.layout.reading import ROW, wide_contents
 from ttrie._data.containers.layout.table import Field, Kind, Table
@@ -37,14 +37,13 @@ class Match:
 
 
 def match_model(table: Table, labels: Labels) -> Match:
-    by_name = {name_key(field.name): field for field in reversed(table.fields)}
-    if not table.names[0] and any(table.names):
-        by_name.setdefault(default_name(0), table.fields[0])
-    fields = [by_name.get(name_key(axis.name)) for axis in labels.axes]
+    fields = _named_after(table, labels)
     modes, across = [], []
     for axis, field in zip(labels.axes, fields):
         mode = None if field is None else row_mode(table, field)
-        if _kind(axis) == "M" and (field is None or name_key(axis.name) == "time"):
+        if _kind(axis) == "M" and (
+            field is None or field.is_whole or name_key(axis.name) == "time"
+        ):
             parts = [other for other in table.fields if other is field or other not in fields]
             mode = merged_time(table, parts) or mode
         if mode is not None:
@@ -52,6 +51,20 @@ def match_model(table: Table, labels: Labels) -> Match:
         elif axis.values is not None or axis.name != ROW:
             across.append(axis)
     return Match.of(table, modes, across)
+
+
+def _named_after(table: Table, labels: Labels) -> list[Field | None]:
+    """Find a column for each mode. Those without names pair off in order."""
+    by_name = {name_key(field.name): field for field in reversed(table.fields)}
+    unnamed = [field for field in table.fields if not field.name and field.is_used]
+    if is_across(last := labels.axes[-1]):
+        values = () if last.values is None or last.values.dtype != object else set(last.values)
+        unnamed = [field for field in unnamed if table.heading(field.position) not in values]
+    elif not any(table.names):
+        unnamed = []
+    defaults = [name for k, name in enumerate(labels.names) if name == default_name(k)]
+    by_name = dict(zip(defaults, unnamed)) | by_name
+    return [by_name.get(name_key(name)) for name in labels.names]
 
 
 def fitted_contents(table: Table, labels: Labels) -> Contents | None:

@@ -81,10 +81,16 @@ def header_axis(names: Sequence[str], date_order: str | None = None) -> Axis:
         months = [month_number(name) or 0 for name in names]
         are_months = len(names) > 2 and all(months) and is_sorted(np.array(months))
         texts = text_array(unique_names(names))
-        return Axis("month" if are_months else VARIABLE, len(names), texts, ordered=are_months)
+        return Axis(
+            "month" if are_months else VARIABLE, len(names), texts, ordered=are_months or None
+        )
     if values.dtype.kind in "Mm":
         return Axis("time", len(names), values, ordered=True)
     if all(map(_YEAR.fullmatch, names)):
         return Axis("year", len(names), values, ordered=True)
-    # Rising numbers may be depths or wavelengths, but also the serial numbers of sensors.
-    return Axis(VARIABLE, len(names), values, ordered=None if is_sorted(values) else False)
+    if not is_sorted(values):
+        return Axis(VARIABLE, len(names), values, ordered=False)
+    # Depths and wavelengths have fractions or a step of their own; 1, 2, 3 may number sensors.
+    steps = set(np.abs(np.diff(values)))
+    is_scale = values.dtype.kind == "f" or (len(values) > 2 and len(steps) == 1 and steps != {1})
+    return Axis(VARIABLE, len(names), values, ordered=is_scale or None)

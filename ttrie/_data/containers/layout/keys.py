@@ -37,13 +37,12 @@ class RowMode:
     positions: tuple[int, ...]
     cells: Column
     labels: Callable[[], Column]
-    is_time: bool
     time: SpreadTime | None = None
 
 
 def row_mode(table: Table, field: Field) -> RowMode:
     read = dates_in if field.kind is Kind.DATE else lambda table, _: table.labels(field.position)
-    return RowMode((field.position,), field.column, partial(read, table, field), is_time(field))
+    return RowMode((field.position,), field.column, partial(read, table, field))
 
 
 def merged_time(table: Table, fields: Sequence[Field]) -> RowMode | None:
@@ -52,13 +51,16 @@ def merged_time(table: Table, fields: Sequence[Field]) -> RowMode | None:
     if not parts or (time := spread_time(table, parts)) is None:
         return None
     distinct, codes = np.unique(time.times, return_inverse=True)
-    column = Column("time", distinct, codes.astype(np.int32))
-    return RowMode(tuple(sorted(time.parts.values())), column, lambda: column, True, time)
+    name = "time" if len(parts) > 1 else next(iter(parts.values())).name
+    column = Column(name, distinct, codes.astype(np.int32))
+    return RowMode(tuple(sorted(time.parts.values())), column, lambda: column, time)
 
 
 def is_named_as_time(field: Field) -> bool:
     """A T is more often a temperature, mm rain, and min the least reading."""
     if field.name == "T" or field.name.lower() in ("mm", "min", "sec"):
+        return False
+    if field.name == "t" and (field.gaps or field.position > 1):
         return False
     return time_part(field.name) is not None and (field.is_whole or field.position < 2)
 
@@ -95,6 +97,12 @@ def is_grid(columns: Sequence[Column]) -> bool:
     return count >= min(_LEAST_DISTINCT * rows, max(rows - 1, 3)) and (
         count / _LEAST_COVERAGE >= combinations
     )
+
+
+def is_full_grid(columns: Sequence[Column]) -> bool:
+    """Say whether each combination of cells stands in just one row."""
+    rows = len(columns[0].codes)
+    return math.prod(len(column.distinct) for column in columns) == rows == count_distinct(columns)
 
 
 def depends_on(column: Column, mode: Column) -> bool:

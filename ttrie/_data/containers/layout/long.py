@@ -41,7 +41,7 @@ def value_column(table: Table, fields: Sequence[Field]) -> Field:
         hint = f" (numbers stand in {', '.join(numeric[:8])})" if numeric else ""
         raise ValueError(
             f"{table.where(0)}: the last column, {table.title(last.position)}, holds "
-            f"{listed(_words(last)[:2])}, not numbers; to name the value column, "
+            f"{listed(_words(last)[:2]) or 'text'}, not numbers; to name the value column, "
             f"{table.remedy('--value')}{hint}"
         )
     title = table.title(value.position)

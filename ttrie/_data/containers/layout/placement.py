@@ -27,12 +27,13 @@ class Placement:
     time: SpreadTime | None = None
     file: Any = field(default=None, repr=False)
 
-    def columns(self, values: np.ndarray) -> dict[int, np.ndarray]:
+    def columns(self, values: np.ndarray, blank: object = np.nan) -> dict[int, np.ndarray]:
         """Lay out one number per entry as columns, by their positions."""
-        return dict(zip(self.values, values.reshape(len(self.values), self.table.size)))
+        columns = values.reshape(len(self.values), self.table.size)
+        return {k: self.table.in_all_rows(cells, blank) for k, cells in zip(self.values, columns)}
 
     def holes(self) -> dict[int, np.ndarray]:
-        return self.columns(self.is_hole)
+        return self.columns(self.is_hole, blank=False)
 
     def interval_columns(self, contents: Contents) -> dict[str, np.ndarray]:
         """The columns to add for the ends of an interval, by their names."""
@@ -49,11 +50,13 @@ def columns_to_write(contents: Contents) -> dict[str, np.ndarray]:
     placement = contents.origin
     if isinstance(placement, Placement) and placement.is_wide:
         table, filled = placement.table, placement.columns(contents.values)
+        rows = table.in_all_rows(np.ones(table.size, bool), blank=False)
         kept = [field.position for field in table.fields if field.is_used]
         table.expect_labels(k for k in kept if k not in filled)
-        cells = [filled[k] if k in filled else table.cells(k) for k in kept]
+        cells = [filled[k][rows] if k in filled else table.cells(k) for k in kept]
         names = unique_names([table.heading(k) for k in kept])
-        return dict(zip(names, cells)) | placement.interval_columns(contents)
+        added = placement.interval_columns(contents)
+        return dict(zip(names, cells)) | {name: end[rows] for name, end in added.items()}
     assert contents.indices is not None
     labels = contents.labels
     names = unique_names([*labels.names, labels.value_name])

@@ -37,7 +37,8 @@ def read_table(table: Table) -> Contents:
         )
     if options.layout == "long" and len(values) > 1:
         raise ValueError(f"{table.source}: a long table has one --value; pass --wide for several")
-    fields = [field for field in table.fields if field not in mask]
+    aside = {*mask, *_interval_ends(table)} - {*modes, *values}
+    fields = [field for field in table.fields if field not in aside]
     if len(table.fields) < 2:
         raise too_few_columns(table, 0)
 
@@ -46,7 +47,11 @@ def read_table(table: Table) -> Contents:
     if options.layout != "long":
         wide = wide_roles(table, fields, modes, values)
         if options.layout or len(values) > 1 or is_wide(table, fields, wide, modes, value):
-            contents = wide_contents(table, wide.modes, values or wide.values)
+            key = [table.fields[k] for mode in wide.modes for k in mode.positions]
+            if options.layout or len(values) != 1 or len(key) < 2:
+                contents = wide_contents(table, wide.modes, values or wide.values)
+            else:  # one column of a wide table makes a long one
+                modes = key
     if contents is None:
         value = value or value_column(
             table, [field for field in fields if field not in modes] or fields
@@ -54,6 +59,17 @@ def read_table(table: Table) -> Contents:
         table.numbers(value.position)  # a word among the values explains more than later errors
         contents = long_contents(table, long_modes(table, fields, value, modes), value)
     return replace(contents, where=existing_cells(contents, mask[0])) if mask else contents
+
+
+def _interval_ends(table: Table) -> list[Field]:
+    """Find the NAME_low and NAME_high that an earlier fill put beside NAME."""
+    by_name = {field.name: field for field in table.fields}
+    ends = []
+    for name in by_name:
+        pair = [by_name[end] for end in (f"{name}_low", f"{name}_high") if end in by_name]
+        if len(pair) == 2 and all(end.numbers is not None and not end.gaps for end in pair):
+            ends += pair
+    return ends
 
 
 def long_contents(table: Table, modes: dict[int, Column], value: Field) -> Contents:
@@ -90,7 +106,9 @@ def _row_axis(column: Column, mode: int, modes: int) -> tuple[Axis, np.ndarray]:
     if modes > 1 or axis.size < len(index) or (axis.ordered and np.any(np.diff(index) > 0)):
         return axis, index
     # A matrix keeps the order of its rows, unless sorting brings neighbours together.
-    return replace(axis, values=axis.labels_at(index)), np.arange(len(index))
+    # Text may stand in a meaningful order, as quarters do: that is left to the data.
+    kept = replace(axis, values=axis.labels_at(index), ordered=axis.ordered or None)
+    return kept, np.arange(len(index))
 
 
 def _column_modes(table: Table, values: Sequence[Field]) -> list[tuple[Axis, np.ndarray]]:

@@ -137,6 +137,10 @@ class Table(ABC):
         """Do as `labels`, but leave text as it is spelled."""
         return self.labels(k)
 
+    def in_all_rows(self, column: np.ndarray, blank: object) -> np.ndarray:
+        """Give a column of `size` cells a `blank` for each row of a frame that was left out."""
+        return column
+
     def expect_labels(self, positions: Iterable[int]) -> None:  # noqa: B027
         """Hear which columns `labels` will be asked for, to fetch them in one go."""
 

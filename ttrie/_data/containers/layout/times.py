@@ -10,7 +10,7 @@ from ttrie._data.containers.layout.table import Field, Kind, Table
 from ttrie._data.labels.columns import Column
 from ttrie._data.labels.messages import note, shown
 from ttrie._data.labels.spelling.cells import name_key
-from ttrie._data.labels.spelling.dates import AmbiguousDatesError, from_day_number, month_number
+from ttrie._data.labels.spelling.dates import AmbiguousDatesError, month_number
 
 _NAMES = {
     "year": "year yr yyyy yy jahr année annee año ano anno jaar 年",
@@ -24,11 +24,12 @@ _NAMES = {
     "time": "time t timestamp datetime epoch zeit uhrzeit hhmm step timestep period",
 }
 _PARTS = {name: part for part, names in _NAMES.items() for name in names.split()}
-_UNIT = re.compile(r" ?[(\[].*|[ _](utc|gmt|local|s|ms|h)$|[#_ ]")
+_UNIT = re.compile(r" ?[(\[].*|[ _](utc|gmt|local|start|end|s|ms|h)$|[#_ ]")
 _SECONDS = {"hour": 3600, "minute": 60, "second": 1}
 _RANGES = {"year": (1000, 9999), "month": (1, 12), "day": (1, 31), "day of year": (1, 366)}
 _RANGES |= {"hour": (0, 24), "minute": (0, 59), "second": (0, 60), "hhmm": (0, 2400)}
-_RANGES |= {"yyyymmdd": (10**7, 10**8)}
+# A date written as one number, by its count of digits.
+_STAMPS = {8: "yyyymmdd", 10: "yyyymmddhh", 12: "yyyymmddhhmm", 14: "yyyymmddhhmmss"}
 
 
 def time_part(name: str) -> str | None:
@@ -76,6 +77,8 @@ def time_parts(fields: Iterable[Field]) -> dict[str, Field]:
         if part and not field.gaps:
             found.setdefault(part, field)
     days = (("date",), ("yyyymmdd",), ("year", "month", "day"), ("year", "day of year"))
+    if stamp := next((part for part in found if part.startswith("yyyymmddhh")), None):
+        return {stamp: found[stamp]}
     clocks = (("clock",), ("hhmm",), ("hour", "minute", "second"), ("hour", "minute"), ("hour",))
     day = next((parts for parts in days if set(parts) <= set(found)), ())
     clock = next((parts for parts in clocks if day and set(parts) <= set(found)), ())
@@ -102,11 +105,14 @@ def _part_of(field: Field) -> str | None:
     if part is None or field.kind is not Kind.NUMBER or field.coded or not field.is_whole:
         return None
     low, high = field.column.distinct[[0, -1]]
+    if part in ("date", "time") and low >= 10**7:
+        return _STAMPS.get(len(f"{high:.0f}"))
     if part in ("time", "hour"):
         is_clock = high > 24 and high <= 2400 and np.all(field.column.distinct % 100 < 60)
         part = "hhmm" if is_clock else "hour"
-    part = "yyyymmdd" if part == "date" else part
-    return part if _RANGES[part][0] <= low and high <= _RANGES[part][1] else None
+    return (
+        part if part in _RANGES and _RANGES[part][0] <= low and high <= _RANGES[part][1] else None
+    )
 
 
 def spread_time(table: Table, parts: dict[str, Field]) -> SpreadTime | None:
@@ -122,12 +128,10 @@ def spread_time(table: Table, parts: dict[str, Field]) -> SpreadTime | None:
             column = replace(field.column, distinct=np.array(months))
         else:
             column = replace(field.column, distinct=field.column.distinct.astype(np.int64))
-        if part == "yyyymmdd":
-            try:
-                days = np.array([from_day_number(str(n)) for n in column.distinct], "datetime64[D]")
-            except ValueError:
+        if part in _STAMPS.values():
+            if (dates := _from_stamps(column.distinct)) is None:
                 return None
-            part, column = "date", replace(column, distinct=days)
+            part, column = "date", replace(column, distinct=dates)
         cells[part] = column.distinct[column.codes]
 
     times = cells.get("date")
@@ -145,16 +149,30 @@ def spread_time(table: Table, parts: dict[str, Field]) -> SpreadTime | None:
     return SpreadTime({part: field.position for part, field in parts.items()}, times)
 
 
+def _from_stamps(stamps: np.ndarray) -> np.ndarray | None:
+    """Read 20240131 or 202401311800; seconds since 1970 have ten digits too, but fail here."""
+    texts = (str(stamp).ljust(14, "0") for stamp in stamps)
+    try:
+        iso = [f"{t[:4]}-{t[4:6]}-{t[6:8]}T{t[8:10]}:{t[10:12]}:{t[12:]}" for t in texts]
+        return np.array(iso, "datetime64[s]").astype(
+            f"datetime64[{'D' if stamps[-1] < 10**8 else 's'}]"
+        )
+    except ValueError:
+        return None
+
+
 def part_of_times(part: str, times: np.ndarray) -> np.ndarray:
     """Undo `spread_time` for one of its parts."""
     years, months, days = (times.astype(f"datetime64[{unit}]") for unit in "YMD")
     seconds = (times - days) // np.timedelta64(1, "s")
     year, month = years.astype(int) + 1970, months.astype(int) % 12 + 1
     day = (days - months).astype(int) + 1
+    if part in _STAMPS.values():
+        clock = seconds // 3600 * 10**4 + seconds // 60 % 60 * 100 + seconds % 60
+        return (year * 10**10 + month * 10**8 + day * 10**6 + clock) // 10 ** (14 - len(part))
     return {
         "date": days,
         "clock": times - days,
-        "yyyymmdd": 10_000 * year + 100 * month + day,
         "year": year,
         "month": month,
         "day": day,

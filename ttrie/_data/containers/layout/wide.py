@@ -9,8 +9,8 @@ import numpy as np
 from ttrie._data.containers.layout.headers import coordinates, is_coordinate
 from ttrie._data.containers.layout.keys import (
     RowMode,
-    count_distinct,
     depends_on,
+    is_full_grid,
     is_grid,
     is_named_as_label,
     is_named_as_time,
@@ -35,14 +35,6 @@ class WideRoles:
     values: list[Field]
     is_designed: bool = False  # the modes are a time, or make a grid
     has_coordinates: bool = False  # the names of the values are years, dates or the like
-
-    @property
-    def names_each_row(self) -> bool:
-        """Whether the modes include a time, or else tell all rows apart."""
-        columns = [mode.cells for mode in self.modes]
-        return any(mode.is_time for mode in self.modes) or count_distinct(columns) == len(
-            columns[0].codes
-        )
 
 
 def wide_roles(
@@ -69,16 +61,11 @@ def _named_by_coordinates(table: Table, fields: Sequence[Field]) -> list[Field]:
     across = [field for field in numeric if is_coordinate(field.name)]
     if len(across) < 2 or coordinates([field.name for field in across]) is None:
         return []
-    if across[0].name == "0" and not any(
-        f.is_named or f.numbers is None for f in _before(table, across)
-    ):
+    before = table.fields[: across[0].position]
+    if across[0].name == "0" and not any(f.is_named or f.numbers is None for f in before):
         return []  # the names that pandas gives to columns that have none
     readings = [field for field in numeric if field.gaps and not is_coordinate(field.name)]
     return across if 4 * len(readings) <= len(across) else []
-
-
-def _before(table: Table, fields: Sequence[Field]) -> list[Field]:
-    return table.fields[: fields[0].position]
 
 
 def _with_time_merged(table: Table, fields: Sequence[Field]) -> list[RowMode]:
@@ -125,10 +112,21 @@ def _key(table: Table, fields: Sequence[Field]) -> tuple[list[RowMode], bool]:
     key = smallest_key(candidates, table.size)
     if key and is_grid([mode.cells for mode in key]):
         return key, True
+    # The number of a station may also stand after the readings of its times.
+    late = [f for f in fields if f.is_whole and not f.gaps and f.recurs and f not in others]
+    is_series = len(key) == 1 and is_time(table.fields[key[0].positions[0]])
+    for field in late[:_MOST_CANDIDATES] if is_series else ():
+        if is_full_grid([key[0].cells, field.column]):
+            return [*key, row_mode(table, field)], True
     # Failing that, one column may name each row: a country, a sample, a running number.
     first = [field for field in fields[:1] if field not in named and _is_axis(table, field)]
-    names = [field for field in (*named, *first) if _differs_in_every_row(field)]
+    names = [f for f in (*named, *first) if _differs_in_every_row(f) and not _is_place(f)]
     return [row_mode(table, field) for field in names[:1] if not field.gaps], False
+
+
+def _is_place(field: Field) -> bool:
+    """A latitude among other columns differs in every row, but makes a poor name."""
+    return field.position > 0 and field.kind is Kind.NUMBER and not field.is_whole
 
 
 def _differs_in_every_row(field: Field) -> bool:
@@ -142,11 +140,8 @@ def _counts_rows(table: Table, field: Field) -> bool:
     if not field.is_named and any(table.names):
         return True
     with np.errstate(invalid="ignore"):
-        return (
-            table.size > FEW_ROWS
-            and np.mean(np.diff(field.numbers) == 1) >= 0.9
-            and not field.recurs
-        )
+        rises_by_one = table.size > FEW_ROWS and np.mean(np.diff(field.numbers) == 1) >= 0.9
+    return bool(rises_by_one) and not field.recurs
 
 
 def _is_axis(table: Table, field: Field) -> bool:

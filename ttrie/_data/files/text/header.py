@@ -7,10 +7,11 @@ from itertools import islice, takewhile
 
 import numpy as np
 
-from ttrie._data.containers.layout.headers import header_axis, is_coordinate
+from ttrie._data.containers.layout.headers import VARIABLE, coordinates, header_axis, is_coordinate
 from ttrie._data.labels.axes import is_sorted
 from ttrie._data.labels.messages import counted, note, shown
 from ttrie._data.labels.spelling.cells import is_missing, name_key
+from ttrie._data.labels.spelling.dates import readings
 from ttrie._data.labels.spelling.label_cells import is_typed
 
 Row = list[str]
@@ -107,38 +108,34 @@ class _Profile:
         labels = self.used - self.typed or {min(self.used, default=0)}
         return len(self.typed) > 2 and labels.isdisjoint(self.gaps(row))
 
-    def names_coordinates(self, row: Row) -> bool:
-        """Spot a header with a column per year, date or hour, after the names of the labels."""
+    def names_by_number(self, row: Row) -> bool:
+        """Spot a header with a column per year, date or sensor, after the names of the labels."""
         start = next((k for k, cell in enumerate(row) if is_coordinate(cell)), len(row))
-        run = list(takewhile(is_coordinate, row[start:]))
-        if start == 0 or len(run) < 2 or len(row) < self.width - 1 or is_comment(row):
+        names, run = row[:start], list(takewhile(is_coordinate, row[start:]))
+        is_complete = len(row) >= self.width - 1 and 2 * len(run) >= len(self.typed) - start
+        if not names or len(run) < 2 or not is_complete or is_comment(row) or self.known(row):
             return False
-        axis = header_axis(run)
-        if (
-            axis.values is None
-            or not is_sorted(axis.values)
-            or 2 * len(run) < len(self.typed) - start
-        ):
+        if (values := coordinates(run)) is None:
             return False
-        if any(self._cells[pair] > 1 for pair in enumerate(row[:start]) if pair[1]) and self.known(
-            row
-        ):
+        if self._is_above_dates(names):
+            return values.dtype.kind != "f" or is_sorted(values)
+        if not is_sorted(values):
             return False
-        below = [
-            cell for cells in self.columns[start : start + len(run)] for cell in islice(cells, 5)
-        ]
-        if axis.ordered:  # years or dates, which the values below them are not
-            return len(run) > 3 or 2 * sum(
-                header_axis([cell]).name == axis.name for cell in below
-            ) <= len(below)
-        is_even = len(run) > 3 and len(set(np.diff(axis.values).round(9))) == 1
-        if self.words(row[:start]) or not any(row[:start]):
+        if (unit := header_axis(run).name) != VARIABLE:  # years or dates, unlike the values below
+            below = [
+                cell for cells in self.columns[start:][: len(run)] for cell in islice(cells, 5)
+            ]
+            alike = sum(header_axis([cell]).name == unit for cell in below[:20])
+            return len(run) > 3 or 2 * alike <= len(below)
+        if self.words(names) or not any(names):
             return len(run) > 2
-        return (
-            is_even
-            and name_key(row[0]) not in map(name_key, self.columns[0])
-            and not self.numbers(row[:start])
-        )
+        is_even = len(run) > 3 and len(set(np.diff(values).round(9))) == 1
+        is_new = name_key(row[0]) not in map(name_key, self.columns[0])
+        return is_even and is_new and not self.numbers(names)
+
+    def _is_above_dates(self, names: Row) -> bool:
+        below = (cell for cells in self.columns[: len(names)] for cell in islice(cells, 1))
+        return not self.numbers(names) and any(map(readings, below))
 
     def is_units(self, row: Row) -> bool:
         looks = self.words(row) > 1 or any(map(_UNIT.fullmatch, row))
@@ -160,10 +157,11 @@ def find_header(
     """
     profile = _Profile(list(rows.values()), missing)
 
-    def merit(number: int) -> tuple[int, bool, int]:
+    def merit(number: int) -> tuple[int, bool, bool, int]:
         cells = set(map(name_key, rows[number]))
         names = sum(not _UNIT.fullmatch(cell) for cell in cells)
-        return len(wanted & cells), not is_comment(rows[number]), names
+        fits = not any(rows[number][profile.width + 1 :])
+        return len(wanted & cells), not is_comment(rows[number]), fits, names
 
     def may_be_header(row: Row) -> bool:
         if is_comment(row):  # NumPy writes its header as a comment
@@ -173,12 +171,10 @@ def find_header(
         return sum(map(bool, row)) >= max(len(profile.used) - 1, 2)
 
     # Such a header looks like data, so it is the first row that does.
-    first_rows = (
-        n
-        for n, row in rows.items()
-        if profile.names_coordinates(row) or profile.is_surely_data(row)
+    starts = (
+        n for n, row in rows.items() if profile.names_by_number(row) or profile.is_surely_data(row)
     )
-    across = next((n for n in islice(first_rows, 1) if profile.names_coordinates(rows[n])), 0)
+    across = next((n for n in islice(starts, 1) if profile.names_by_number(rows[n])), 0)
     if across:
         header, first_row = across, across + 1
     elif profile.typed:
@@ -213,12 +209,18 @@ def find_header(
     return header, first_row
 
 
+def _count_fractions(cells: Iterable[str]) -> int:
+    return sum(not cell.lstrip("-").isdigit() for cell in cells)
+
+
 def _only_looks_like_data(row: Row, profile: _Profile) -> bool:
     """Spot headers such as "0,1,2,3", "city,item,2024" and "a,b,value" above labels a and b."""
     counting = [cell for cell in row if cell]
     if len(counting) > 2 and counting == [str(k) for k in range(len(counting))]:
-        fractions = sum(not cell.lstrip("-").isdigit() for cell in profile.columns[-1])
-        return len(profile.typed) < len(counting) or fractions >= 0.9 * len(profile.columns[-1]) > 5
+        first, last = profile.columns[0], profile.columns[-1]
+        is_matrix = _count_fractions(first) >= 0.5 * len(first) > 2
+        is_value = _count_fractions(last) >= 0.9 * len(last) > 5
+        return len(profile.typed) < len(counting) or is_matrix or is_value
     if profile.words(row):
         return not any(letter.isdigit() for cell in row[min(profile.typed) :] for letter in cell)
     could_be_name = row[-1].isdigit() or is_missing(row[-1])

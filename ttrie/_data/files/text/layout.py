@@ -134,14 +134,19 @@ def _separator(lines: list[str], min_width: int) -> str:
         rows = _numbered_rows(lines, separator, _SAMPLE_COLUMNS).values()
         split = [row for row in rows if len(row) > 1]
         lower = lower_rows(rows)
-        wide_enough = usual_width(lower) >= min_width
+        wide_enough = usual_width(lower) >= max(min_width, 2)
         common = 2 * len(split) >= len(rows) or sum(len(row) >= min_width for row in split) > 3
         typed = [is_typed(cell) for row in lower[:20] for cell in row if cell]
         # Labels have spaces in them, so spaces split only where that leaves no words.
         is_likely = wide_enough and common and (separator != " " or all(typed))
         return is_likely, is_likely and all(typed), wide_enough, bool(lower), any(typed)
 
-    return max(_SEPARATORS, key=merit)
+    best = max(_SEPARATORS, key=merit)
+    if min_width > 1:
+        return best
+    # One column of names or times may have spaces in it, and never a tab.
+    is_split = any(merit(best)[:1]) and not (best == " " and is_typed(clean(lines[-1])))
+    return best if is_split else "\t"
 
 
 def _names(header: Row, body: list[Row], separator: str) -> tuple[str, ...]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ttrie._data.containers.layout.headers import is_coordinate
 from ttrie._data.containers.layout.table import Field, Kind, Table, kind_of
+from ttrie._data.containers.layout.times import time_part
 from ttrie._data.files.text.data_rows import DataRows
 from ttrie._data.files.text.encoding import TextFile
 from ttrie._data.files.text.layout import Layout, decimal_mark
@@ -91,7 +92,7 @@ class TextTable(Table):
 
     def _field(self, k: int) -> Field:
         name, column = self.names[k], None
-        if k in self._texts and self._has_no_dose(k):
+        if k in self._texts and k in self._scan.numbers and self._only_looks_like_numbers(k):
             return Field(k, name, Kind.TEXT, 0, coded=self._texts[k])
         if k not in self._scan.numbers or self._count_words(k):
             column = self.text(k)
@@ -109,12 +110,12 @@ class TextTable(Table):
     def _count_words(self, k: int) -> int:
         return int(np.count_nonzero(self._kept[list(self._parsed(k).unreadable)]))
 
-    def _has_no_dose(self, k: int) -> bool:
-        """Say whether a label such as "none" is all that looks like a hole in a column."""
-        if k not in self._scan.numbers:
-            return False
-        words = set(filter(is_missing, self._texts[k].distinct))
-        return bool(words) and words <= NO_DOSE and not words & set(self.options.missing)
+    def _only_looks_like_numbers(self, k: int) -> bool:
+        """Spot codes such as 01067, and doses among which "none" is no hole."""
+        texts = list(self._texts[k].distinct)
+        if words := set(filter(is_missing, texts)):
+            return words <= NO_DOSE and words.isdisjoint(self.options.missing)
+        return are_codes(texts) and not time_part(self.names[k]) and not self.options.missing
 
     def _parsed(self, k: int) -> NumberColumn:
         if k not in self._scan.numbers:
