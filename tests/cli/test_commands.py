@@ -58,6 +58,7 @@ def save_as(name):
         ".csv": lambda: put(name, TABLE),
         ".tsv": lambda: put(name, TABLE.replace(",", "\t")),
         ".parquet": lambda: array.to_dataframe().reset_index().to_parquet(name),
+        ".xlsx": lambda: array.to_dataframe().to_excel(name),
         ".npy": lambda: np.save(name, HOLED),
         ".mat": lambda: scipy.io.savemat(name, {"sales": HOLED}),
         ".nc": lambda: array.to_netcdf(name),
@@ -71,6 +72,7 @@ def values_in(name):
         ".csv": lambda: pd.read_csv(name).iloc[:, -1],
         ".tsv": lambda: pd.read_csv(name, sep="\t").iloc[:, -1],
         ".parquet": lambda: pd.read_parquet(name).iloc[:, -1],
+        ".xlsx": lambda: pd.read_excel(name).iloc[:, -1],
         ".npy": lambda: np.load(name),
         ".mat": lambda: scipy.io.loadmat(name)[scipy.io.whosmat(name)[0][0]],
         ".nc": lambda: xr.load_dataarray(name),
@@ -79,7 +81,9 @@ def values_in(name):
     }[Path(name).suffix]()
 
 
-@pytest.mark.parametrize("suffix", ["csv", "tsv", "parquet", "npy", "mat", "nc", "tns", "sptensor"])
+@pytest.mark.parametrize(
+    "suffix", ["csv", "tsv", "parquet", "xlsx", "npy", "mat", "nc", "tns", "sptensor"]
+)
 def test_every_format_in_and_out(run, suffix):
     save_as(f"t.{suffix}")
     assert run(f"complete t.{suffix} -o m.npz {FIT}").status == 0

@@ -205,6 +205,18 @@ def test_identifiers_keep_every_digit_as_labels_and_in_other_formats(tmp_path):
     assert pq.read_table(tmp_path / "b.parquet")["ticket"].to_pylist()[:2] == [None, 2**60 + 1]
 
 
+def test_far_dates_from_spark_do_not_wrap_round(tmp_path):
+    never = datetime.datetime(9999, 12, 31)
+    table = pa.Table.from_pandas(sales()).append_column("until", [[never] * 30])
+    options = {"use_deprecated_int96_timestamps": True, "store_schema": False}
+    with pq.ParquetWriter(tmp_path / "a.parquet", table.schema, **options) as writer:
+        writer.write_table(table)
+        writer.add_key_value_metadata({"org.apache.spark.version": "3.5.1"})
+    write_filled(read_file(tmp_path / "a.parquet", "sales"), 120, tmp_path / "b.parquet")
+    found = pq.read_table(tmp_path / "b.parquet", coerce_int96_timestamp_unit="us")
+    assert found["until"].to_pylist() == [never] * 30 and found["sales"][13].as_py() == 120
+
+
 def test_a_new_file_from_another_format(tmp_path):
     contents = read_bytes(
         tmp_path, "site,day,v\n007,2024-01-01,1\n007,2024-01-02,\nb,2024-01-01,2\n"

@@ -110,7 +110,10 @@ def copy_file(file: Path, start: int, changes: Changes, path: Path) -> None:
 def write_like(
     footer: Footer, groups: Iterable[Any], sink: Any, changed: Iterable[str] = ()
 ) -> None:
-    """Write tables as row groups, with the types, codecs and metadata of another file."""
+    """Write tables as row groups, with the types, codecs and metadata of another file.
+
+    The file is no longer said to be sorted if that was by one of the `changed` columns.
+    """
     stored, groups = footer.stored, iter(groups)
     first = next(groups)
     is_same = first.schema.equals(footer.schema)
@@ -136,14 +139,13 @@ def _options(stored: Any, schema: Any, changed: set[str]) -> dict[str, Any]:
     chunks = {chunk.path_in_schema: chunk for chunk in map(group.column, range(group.num_columns))}
     codecs = {key: _CODECS.get(c.compression, c.compression) for key, c in chunks.items()}
     usual = next(iter(codecs.values()))
+    is_mixed = len(set(codecs.values())) > 1
     columns = [stored.schema.column(k) for k in range(stored.num_columns)]
     decimals = {c.physical_type for c in columns if c.logical_type.type == "DECIMAL"}
     sorted_by = {columns[column.column_index].path for column in group.sorting_columns}
     return {
         "version": "1.0" if _is_first_version(stored, schema) else "2.6",
-        "compression": usual
-        if len(set(codecs.values())) == 1
-        else dict.fromkeys(schema.names, usual) | codecs,
+        "compression": dict.fromkeys(schema.names, usual) | codecs if is_mixed else usual,
         "use_dictionary": [key for key, chunk in chunks.items() if chunk.has_dictionary_page],
         "use_deprecated_int96_timestamps": any(c.physical_type == "INT96" for c in columns),
         "use_compliant_nested_type": not any(c.path.endswith(".list.item") for c in columns),

@@ -128,7 +128,12 @@ class Source:
 
 
 def open_file(path: Path) -> Any:
-    return arrow("parquet").ParquetFile(path, page_checksum_verification=True)
+    """Spark counts microseconds; as nanoseconds, its dates such as 9999-12-31 would wrap round."""
+    stored = arrow("parquet").read_metadata(path)
+    unit = "us" if any(b"apache.spark" in key for key in stored.metadata or ()) else None
+    return arrow("parquet").ParquetFile(
+        path, metadata=stored, coerce_int96_timestamp_unit=unit, page_checksum_verification=True
+    )
 
 
 def _files_in(folder: Path) -> list[Path]:
