@@ -12,6 +12,7 @@ from ttrie.plugin import Array
 from ttrie_solvers._position import Position
 
 _LOOSEST = 0.2
+_SAFETY = 0.3  # the last step aims this far below tol, so that it is the last
 
 
 class ModelStep(NamedTuple):
@@ -26,7 +27,7 @@ class ModelStep(NamedTuple):
 def forcing_term(here: Position, tol: float) -> float:
     """Return how far to shrink the model's gradient: enough for order 1.5, but not beyond `tol`."""
     wanted = math.sqrt(here.norm(here.gradient))
-    sufficient = 0.1 * tol / (here.residual or 1.0)
+    sufficient = _SAFETY * tol / (here.residual or 1.0)
     return min(_LOOSEST, max(wanted, sufficient))
 
 

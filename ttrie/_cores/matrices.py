@@ -21,7 +21,7 @@ def reshape(array: Array, shape: tuple[int, ...]) -> Array:
 
 
 def product(first: Array, second: Array) -> Array:
-    """Multiply two matrices. NumPy's `dot` sets off sooner than `@`, above all for a 1 x 1."""
+    """Multiply two matrices or vectors. NumPy's `dot` sets off sooner than `@`."""
     return first.dot(second) if type(first) is np.ndarray else first @ second
 
 

@@ -19,7 +19,7 @@ def shape_of(cores: Cores) -> Shape:
 
 def rank_of(cores: Cores) -> Rank:
     """Return the d + 1 bond sizes of a train."""
-    return (1, *(int(core.shape[2]) for core in cores))
+    return (1, *[int(core.shape[2]) for core in cores])
 
 
 def unknowns(shape: Shape, rank: Rank) -> int:

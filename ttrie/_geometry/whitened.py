@@ -3,6 +3,7 @@
 from functools import cached_property
 
 from ttrie._arrays import Cores
+from ttrie._cores.matrices import product
 from ttrie._geometry.connection import MetricDerivative
 from ttrie._geometry.frame import Frame
 from ttrie._geometry.gauge import VerticalSpace
@@ -34,7 +35,7 @@ class WhitenedGeometry:
         return point.cores
 
     def inner(self, point: TrainPoint, first: Vector, second: Vector) -> float:
-        return float(first @ second)
+        return float(product(first, second))
 
     def lift(self, point: TrainPoint, vector: Vector) -> Cores:
         return point.unwhiten(vector)

@@ -2,15 +2,17 @@
 
 import ctypes
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 CACHE_LINE = 64
+_address_of, _first_byte = ctypes.addressof, ctypes.c_char.from_buffer
 
 
-def address(array: np.ndarray) -> int:
+def address(array: Any) -> int:
     try:  # three times as fast, but only for arrays that are writable and not empty
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
+        return _address_of(_first_byte(array))
     except (TypeError, ValueError):
         return array.ctypes.data
 

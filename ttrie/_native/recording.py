@@ -8,13 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ttrie._native.memory import address, aligned
-from ttrie._native.script import Place
 from ttrie._native.symbols import Symbol
-from ttrie._native.tape import RESULTS, Tape
+from ttrie._native.tape import INPUTS, RESULTS, Tape
 from ttrie._native.trust import UnrecordableError
 
-# NumPy is called rarely enough on more entries than this, and has faster ways to factor them.
-_LARGEST_ARGUMENT = 8192
+# On cores with more entries, NumPy's overhead matters little, and it has faster factorisations.
+_LARGEST_CORE = 8192
 
 
 class _Slot(NamedTuple):
@@ -38,33 +37,31 @@ _scratch = _Scratch()
 
 
 class Recording:
-    """Arguments are copied to the start of the scratch memory, and results to a new buffer.
+    """Arguments are laid end to end in one buffer, and results in another.
 
-    Each of the `outlines` is a shape, a tuple of shapes, or a function and what to call it with:
-    given also the tape, that returns a stand-in for an object with memory of its own.
+    Each of the `outlines` is a shape, a tuple of shapes, or the `Residence.stand_in` of an object.
     """
 
     def __init__(self, function: Callable, dtype: np.dtype, outlines: Sequence[Any]) -> None:
         self._tape = tape = Tape(dtype)
-        self._dtype, self._inputs, self._outputs = dtype, 0, 0
-        start = tape.claim(0)
-        arguments = [self._argument(outline, start) for outline in outlines]
-        tape.claim(self._inputs * dtype.itemsize)
-        self._slots = _mapped(self._result, function(*arguments), Symbol)
+        self._dtype, self._input_bytes, self._outputs = dtype, 0, 0
+        self._slots = _mapped(self._result, function(*map(self._argument, outlines)), Symbol)
         self._assumptions = [(test, self._result(array)) for test, array in tape.assumptions]
 
     def run(self, arrays: Sequence[np.ndarray], addresses: Sequence[int]) -> np.ndarray | None:
         """Return the buffer of results, or None if the recording does not fit these arrays."""
         dtype, scratch = self._dtype, _scratch
+        for array in arrays:
+            if array.dtype is not dtype and array.dtype != dtype:
+                return None
+        try:
+            inputs: Any = bytearray().join(arrays)  # type: ignore[arg-type]
+        except TypeError:  # some are not contiguous; NumPy is several times slower
+            inputs = np.concatenate(arrays, axis=None)
         if scratch.memory.size < self._tape.scratch_bytes:
             scratch.grow(self._tape.scratch_bytes)
-        try:
-            inputs = np.ndarray(self._inputs, dtype, scratch.memory)
-            np.concatenate(arrays, axis=None, out=inputs, casting="no")
-        except TypeError:  # mixed precisions
-            return None
         results = np.empty(self._outputs, dtype)
-        self._tape.run(scratch.start, address(results), *addresses)
+        self._tape.run(address(inputs), scratch.start, address(results), *addresses)
         for test, slot in self._assumptions:
             if not test(np.ndarray(slot.shape, dtype, results, slot.offset)):
                 return None
@@ -82,15 +79,15 @@ class Recording:
         start = tape.argument()
         return _mapped(lambda at: Symbol(tape, start.after(at[1]), at[0]), self._slots, _Slot)
 
-    def _argument(self, outline: Any, start: Place) -> Any:
-        if outline and callable(outline[0]):
-            return outline[0](*outline[1:], self._tape)
+    def _argument(self, outline: Any) -> Any:
+        if callable(outline):
+            return outline(self._tape)
         if outline and isinstance(outline[0], tuple):
-            return [self._argument(shape, start) for shape in outline]
-        if len(outline) > 1 and math.prod(outline) > _LARGEST_ARGUMENT:
+            return [*map(self._argument, outline)]
+        if len(outline) > 1 and math.prod(outline) > _LARGEST_CORE:
             raise UnrecordableError
-        symbol = Symbol(self._tape, start.after(self._inputs * self._dtype.itemsize), outline)
-        self._inputs += symbol.size
+        symbol = Symbol(self._tape, INPUTS.after(self._input_bytes), outline)
+        self._input_bytes += symbol.size * self._dtype.itemsize
         return symbol
 
     def _result(self, symbol: Symbol) -> _Slot:

@@ -6,8 +6,8 @@ depends on the arguments alone, never on earlier calls. All other arrays get the
 """
 
 from collections.abc import Callable
-from functools import cache, cached_property, lru_cache, wraps
-from typing import Any, TypeAlias, TypeVar, cast
+from functools import cache, cached_property, lru_cache, partial, wraps
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -15,14 +15,24 @@ from ttrie._arrays import Array, Cores, device, eye, namespace
 from ttrie._native.memory import address
 from ttrie._native.trust import UnrecordableError, UntrustedError, on_trial
 
+_KEPT = 2048  # recordings, of some 30 kB each
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-Residence: TypeAlias = tuple[tuple[Any, ...], list[int]]
-"""What an object offers as `residence`, so that replays can read its memory in place.
 
-The first part is hashable: a function, and the arguments from which it makes a stand-in for the
-object on a tape. The second holds a number for each `Tape.argument` that the stand-in takes.
-"""
+class Residence(NamedTuple):
+    """What an object offers as `residence`, so that replays can read its memory in place.
+
+    `stand_in` makes the object's double on a tape, and is the same for all objects that can share
+    a recording. `numbers` has one for each `Tape.argument` that the double takes.
+    """
+
+    stand_in: Callable[[Any], Any]
+    numbers: list[int]
+
+
+shared_partial = lru_cache(maxsize=_KEPT)(partial)
+"""A `partial` that is the same object for equal arguments, and so is quick to look up."""
 
 
 def replayed(function: Function) -> Function:
@@ -43,8 +53,8 @@ def replayed(function: Function) -> Function:
                 arrays += argument
                 outlines.append(tuple([array.shape for array in argument]))
             elif residence := getattr(argument, "residence", None):
-                outlines.append(residence[0])
-                addresses += residence[1]
+                outlines.append(residence.stand_in)
+                addresses += residence.numbers
             else:
                 return function(*arguments)
         recording = _recording(function, arrays[0].dtype, *outlines)
@@ -70,35 +80,35 @@ class Derivation:
     derive: Callable[[Cores], Any]
     """A static method, which returns nested tuples of arrays; the first part is the cores."""
 
+    _results: np.ndarray | None = None
+
     @cached_property
     def derived(self) -> Any:
-        if self._replay is None:
+        if self.residence is None:
             return self.derive(self.cores)
-        outline, results = self._replay
-        return _recording(self.derive, *outline[2:]).opened(results)
-
-    @property
-    def residence(self) -> Residence | None:
-        return (replay := self._replay) and (replay[0], [address(replay[1])])
+        return self._recording.opened(self._results)
 
     @cached_property
-    def _replay(self) -> tuple[tuple[Any, ...], np.ndarray] | None:
-        if type(self.cores[0]) is not np.ndarray:
+    def residence(self) -> Residence | None:
+        cores = self.cores
+        if type(cores[0]) is not np.ndarray:
             return None
-        kinds = self.cores[0].dtype, tuple([core.shape for core in self.cores])
-        recording = _recording(self.derive, *kinds)
-        results = recording.run(self.cores, ()) if recording else None
-        return None if results is None else ((_stand_in, type(self), *kinds), results)
+        shapes = tuple([core.shape for core in cores])
+        self._recording = recording = _recording(self.derive, cores[0].dtype, shapes)
+        self._results = results = recording and recording.run(cores, ())
+        if results is None:
+            return None
+        return Residence(shared_partial(_stand_in, type(self), recording), [address(results)])
 
 
-def _stand_in(kind: Any, dtype: np.dtype, shapes: tuple[Any, ...], tape: Any) -> Derivation:
-    derived = _recording(kind.derive, dtype, shapes).symbols(tape)
+def _stand_in(kind: Any, recording: Any, tape: Any) -> Derivation:
+    derived = recording.symbols(tape)
     stand_in = kind(derived[0])
     stand_in.derived = derived
     return stand_in
 
 
-@lru_cache(maxsize=2048)
+@lru_cache(maxsize=_KEPT)
 def _recording(function: Callable, dtype: np.dtype, *outlines: Any) -> Any:
     if dtype not in (np.float32, np.float64):
         return None

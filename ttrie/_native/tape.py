@@ -12,13 +12,13 @@ from ttrie._native.memory import CACHE_LINE
 from ttrie._native.script import FIRST_BASE, Place, Script
 from ttrie._native.trust import UnrecordableError
 
-SCRATCH, RESULTS = Place(FIRST_BASE), Place(FIRST_BASE + 1)
+INPUTS, SCRATCH, RESULTS = map(Place, range(FIRST_BASE, FIRST_BASE + 3))
 # Beyond this many bytes the time goes to arithmetic and memory, and Python costs nothing.
 _LARGEST_SCRATCH = 2**22
 
 
 class Tape(Script):
-    """Its runs are given `SCRATCH`, `RESULTS`, and then one number for each `argument`."""
+    """Its runs are given `INPUTS`, `SCRATCH`, `RESULTS`, and then a number for each `argument`."""
 
     def __init__(self, dtype: np.dtype) -> None:
         super().__init__(dtype.itemsize)

@@ -1,7 +1,8 @@
 """The passes over one shard in terms of cores: merge, run a back end's kernels, pull back."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from array_api_compat import is_cupy_array
 
 from ttrie._arrays import Array, Cores, namespace, zeros
 from ttrie._cores.ranks import Shape, rank_of, shape_of
-from ttrie._native.replay import Residence, replayed
+from ttrie._native.replay import Residence, replayed, shared_partial
 from ttrie._sampling.cpu import compiled_kernels
 from ttrie._sampling.cuda.kernels import CudaKernels, can_plan
 from ttrie._sampling.kernels import Kernels
@@ -44,11 +45,16 @@ class Passes:
         unit = samples.in_units(units)
         self._kernels = _kernels(unit.columns, unit.values, unit.weights, shape, layout, engine)
 
-    @property
+    @cached_property
     def residence(self) -> Residence | None:
         """Where the samples lie, if the kernels can be replayed."""
         inner = getattr(self._kernels, "residence", None)
-        return inner and ((_stand_in, self._layout, inner[0]), inner[1])
+        return inner and inner._replace(
+            stand_in=shared_partial(_stand_in, self._layout, inner.stand_in)
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "residence"}
 
     @replayed
     def cost(self, cores: Cores) -> Array:
@@ -122,9 +128,9 @@ def _kernels(
     return PortableKernels(rows, sizes, values, weights)
 
 
-def _stand_in(layout: Layout, kernels: tuple[Any, ...], tape: Any) -> Passes:
+def _stand_in(layout: Layout, kernels: Callable[[Any], Kernels], tape: Any) -> Passes:
     passes = Passes.__new__(Passes)
-    passes._layout, passes._kernels = layout, kernels[0](*kernels[1:], tape)
+    passes._layout, passes._kernels = layout, kernels(tape)
     return passes
 
 

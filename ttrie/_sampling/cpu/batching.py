@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 # A batch's panels should stay in cache, yet hold long runs.
 _SHORTEST_BATCH, LONGEST_BATCH = 256, 4096
 NODES_PER_RUN = 32
-# A slab of a matrix's smaller table stays in cache while the larger one streams by.
-_SLAB_BITS, _SAMPLES_PER_VISIT = 11, 4
+# A slab of the last table stays in cache while the prefixes stream by. They do so once for each
+# slab, which must bring this many samples for each prefix: more if that takes a product.
+_SLAB_BITS, _SAMPLES_PER_LOOK_UP, _SAMPLES_PER_PRODUCT = 11, 4, 16
 
 
 def is_reversed(sizes: Sequence[int]) -> bool:
@@ -17,7 +18,8 @@ def is_reversed(sizes: Sequence[int]) -> bool:
 
 def slab_bits(sizes: Sequence[int], samples: int) -> int:
     """Return how many low bits of a row of the last table lie within one slab."""
-    slabs = max(1, samples // (_SAMPLES_PER_VISIT * sizes[0])) if len(sizes) == 2 else 1
+    price = _SAMPLES_PER_LOOK_UP if len(sizes) == 2 else _SAMPLES_PER_PRODUCT
+    slabs = max(1, samples // (price * math.prod(sizes[:-1])))
     return max(_SLAB_BITS, ((sizes[-1] - 1) // slabs).bit_length())
 
 
@@ -42,15 +44,16 @@ def expected_levels(sizes: Sequence[int], samples: int) -> Iterator[tuple[float,
     if len(sizes) == 2:
         return
     batch, largest = min(samples, batch_size(sizes, samples)), pivot(sizes)
+    slabs = ((sizes[-1] - 1) >> slab_bits(sizes, samples)) + 1
     batches, prefixes = samples / batch, float(sizes[0])
     for block in range(1, len(sizes) - 1):
         prefixes = min(prefixes * sizes[block], 1e100)
         # A batch sees only a stretch of the pairs of rows that the samples are sorted by.
         sorted_by = sizes[0] * sizes[largest]
-        seen = max(1 / batches, 1 / sorted_by) * (1 if block >= largest else sizes[largest])
+        seen = max(slabs / batches, 1 / sorted_by) * (1 if block >= largest else sizes[largest])
         nodes = batches * _distinct(prefixes * min(1, seen), batch)
         if block == largest:
-            yield nodes, _distinct(sizes[block], samples) + batches
+            yield nodes, _distinct(slabs * sizes[block], samples) + batches
         else:
             yield nodes, batches * _distinct(sizes[block], batch)
 

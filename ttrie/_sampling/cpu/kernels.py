@@ -9,7 +9,7 @@ import numpy as np
 
 from ttrie._arrays import Array, Cores
 from ttrie._native.memory import address
-from ttrie._native.replay import Residence
+from ttrie._native.replay import Residence, shared_partial
 from ttrie._native.tape import Tape
 from ttrie._native.trust import UnrecordableError, UntrustedError, on_trial
 from ttrie._sampling.cpu.plan import Outline, Plan
@@ -55,8 +55,8 @@ class CpuKernels:
     def residence(self) -> Residence:
         plan = self._plan
         assert plan.values is not None
-        outline = _Recorded, self._outline, plan.values.dtype, self._threads
-        return outline, [plan.batches, address(plan.values), *plan.addresses]
+        stand_in = shared_partial(_Recorded, self._outline, plan.values.dtype, self._threads)
+        return Residence(stand_in, [plan.batches, address(plan.values), *plan.addresses])
 
     @_or_portable
     def entries(self, tables: Cores) -> np.ndarray:
