@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from ttrie.plugin import Array, Geometry, Iterate, Problem, Quotient
 from ttrie_solvers._options import check_geometry_option
 from ttrie_solvers._position import Position
+from ttrie_solvers._surplus_rank import past_surplus_rank
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class GradientDescent:
     def __post_init__(self) -> None:
         check_geometry_option(self.geometry)
 
+    @past_surplus_rank
     def iterate(self, problem: Problem) -> Iterator[Iterate]:
         here = Position(problem.objective, self.geometry, self.geometry.point(problem.start()))
         yield here.report()
@@ -62,6 +64,7 @@ class ConjugateGradient:
     def __post_init__(self) -> None:
         check_geometry_option(self.geometry)
 
+    @past_surplus_rank
     def iterate(self, problem: Problem) -> Iterator[Iterate]:
         here = Position(problem.objective, self.geometry, self.geometry.point(problem.start()))
         yield here.report()

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from ttrie.plugin import Geometry, Iterate, Problem, Quotient, rank_of, unknowns
 from ttrie_solvers._options import check_geometry_option, check_number
 from ttrie_solvers._position import Position
+from ttrie_solvers._surplus_rank import past_surplus_rank
 from ttrie_solvers._truncated_cg import ModelStep, forcing_term, truncated_cg
 
 _DAMPED_INNER = 50
@@ -46,6 +47,7 @@ class GaussNewton:
         if self.max_inner is not None:
             check_number(self, "max_inner", 1)
 
+    @past_surplus_rank
     def iterate(self, problem: Problem) -> Iterator[Iterate]:
         here = Position(problem.objective, self.geometry, self.geometry.point(problem.start()))
         yield here.report()

@@ -34,6 +34,12 @@ _CLEAR_GAIN = 0.99
 # Some tensors are not predicted at all until the rank is nearly right. While the error is above
 # this, only the ceiling ends the search.
 _CLUELESS = 0.9
+# A train with no mean may have no good part of rank 1 to grow from. So if the error stays above
+# this, the search also tries the default start at these ranks, which finds all parts at once.
+_POOR = 0.5
+_FRESH_RANKS = 2, 3, 4, 6, 9, 13
+_SAMPLES_PER_UNKNOWN = 2
+_NO_GAIN = 0.98  # zero has an error of 1, and the best of many trials is lucky
 
 Rank = tuple[int, ...]
 
@@ -94,11 +100,13 @@ class RankIncreasing:
         assert last is not None
         limit = problem.max_iter if self.final_iter is None else self.final_iter
         final = _stage(self, problem, last.cores, problem.tol, limit)
+        error = last.validation_error
+        failed = error is not None and error > _NO_GAIN and last.residual > self.stage_tol
         for run in follow(get_solver(self.solver), final):
             # The start repeats the last fit, which must not pass for a residual that has settled.
             step = run.iterate.step if len(run.history) > 1 else 0.0
-            yield replace(run.iterate, step=step, validation_error=last.validation_error)
-        return run.status
+            yield replace(run.iterate, step=step, validation_error=error, provisional=failed)
+        return Status.NOTHING_PREDICTED if failed else run.status
 
 
 def _stage(
@@ -124,6 +132,7 @@ class _Search:
         if not (self._judge.mean_square and self._training.mean_square):
             self._judge = self._training = self._whole
         self._shape, self._goal = self._whole.shape, options.stage_tol
+        self._ceiling = capped_rank(self._shape, problem.rank or MAX_RANK)
         self._bonds = range(1, len(self._shape))
         self._rng = np.random.default_rng(problem.seed)
 
@@ -143,17 +152,18 @@ class _Search:
         yield _Fit(start, math.nan, self._error(start))
         yield (first := self._fit(self._training, start))
         best = yield from self._grow(first)
+        if best.error > _POOR and (fresh := (yield from self._start_afresh(best))) is not best:
+            best = yield from self._grow(fresh)
         best = yield from self._prune(best)
         if self._judge is not self._whole and best.residual > self._goal:
             yield from self._regrow(first, best)
 
     def _grow(self, best: _Fit) -> Generator[_Fit, None, _Fit]:
-        ceiling = capped_rank(self._shape, self._problem.rank or MAX_RANK)
         current, idle_sweeps = best, 0
         while idle_sweeps < _PATIENCE:
             idle_sweeps, before = idle_sweeps + 1, current
             for bond in self._bonds:
-                if trial := self._raised(self._training, current, bond, ceiling):
+                if trial := self._raised(self._training, current, bond, self._ceiling):
                     if trial.error < _TOLERATED * best.error:
                         current = trial
                     if trial.error < _CLEAR_GAIN * best.error:
@@ -161,6 +171,20 @@ class _Search:
                     yield best
             if self._problem.rank and best.error > _CLUELESS and current is not before:
                 idle_sweeps = 0
+        return best
+
+    def _start_afresh(self, best: _Fit) -> Generator[_Fit, None, _Fit]:
+        ceilings = ([min(size, top) for top in self._ceiling] for size in _FRESH_RANKS)
+        for rank in sorted({capped_rank(self._shape, ceiling) for ceiling in ceilings}):
+            too_large = _SAMPLES_PER_UNKNOWN * unknowns(self._shape, rank) > self._training.size
+            if too_large or best.error <= _POOR:
+                break
+            fresh = replace(self._problem, objective=self._training, rank=rank, init=None)
+            # Such a start is far off, so it gets a second short run.
+            trial = self._fit(self._training, self._fit(self._training, fresh.start()).cores)
+            if trial.error < _CLUELESS * min(1.0, best.error):
+                best = trial
+            yield best
         return best
 
     def _prune(self, best: _Fit) -> Generator[_Fit, None, _Fit]:

@@ -9,6 +9,7 @@ from typing import Any
 from ttrie.plugin import Array, Geometry, Iterate, Problem, Quotient
 from ttrie_solvers._options import check_geometry_option, check_number
 from ttrie_solvers._position import Position
+from ttrie_solvers._surplus_rank import past_surplus_rank
 from ttrie_solvers._truncated_cg import forcing_term, truncated_cg
 
 # Values have a root mean square of 1, so a radius is a relative change of the tensor.
@@ -50,6 +51,7 @@ class TrustRegion:
         check_geometry_option(self.geometry)
         check_number(self, "max_inner", 1)
 
+    @past_surplus_rank
     def iterate(self, problem: Problem) -> Iterator[Iterate]:
         here = Position(problem.objective, self.geometry, self.geometry.point(problem.start()))
         yield here.report()

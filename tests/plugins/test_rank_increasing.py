@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import ttrie
+from asv_bench.workloads import Workload
 from tests.helpers import error, objective_of, sampled
 from ttrie.plugin import Problem, follow, rank_of, solve
 from ttrie_solvers import ConjugateGradient, RankIncreasing
@@ -41,6 +42,20 @@ def test_noise_does_not_draw_it_up_to_the_ceiling():
     assert result.tensor.rank == (1, 2, 2, 1)
     assert result.validation_error == pytest.approx(0.1, rel=0.3)
     assert error(result.tensor, truth) < 0.05
+
+
+@pytest.mark.parametrize("ceiling", [4, None])
+@pytest.mark.parametrize("seed", [0, 3])
+def test_a_train_with_no_part_of_rank_one_to_grow_from_is_recovered(seed, ceiling):
+    truth, indices, values = Workload((8,) * 5, 2, 1120).draw(seed)
+    result = ttrie.complete(ttrie.Observations(indices, values), ceiling, solver="rank-increasing")
+    assert result.tensor.rank == truth.rank and error(result.tensor, truth.full()) < 1e-6
+
+
+def test_pure_noise_ends_with_a_status_that_says_so():
+    noise = np.random.default_rng(0).standard_normal(VALUES.size)
+    result = ttrie.complete(ttrie.Observations(INDICES, noise), 3, solver="rank-increasing")
+    assert result.status is ttrie.Status.NOTHING_PREDICTED and not result.converged
 
 
 def test_stages_follow_the_papers_limits_and_the_search_holds_samples_out():

@@ -88,15 +88,6 @@ def test_a_steep_but_smooth_cost_keeps_its_finite_differences(monkeypatch):
     assert next(case.iterates("rtr-embedded")).residual < here.residual
 
 
-@pytest.mark.parametrize(
-    "solver, seed", [*((name, 0) for name in EIGHT), ("rtr-embedded", 2), ("rtr-embedded", 3)]
-)
-def test_a_rank_above_the_true_one_stays_finite_and_fits(solver, seed):
-    truth, _, _ = sampled((6, 6, 6), 1, 216, seed)
-    result = ttrie.complete(truth, 3, solver=solver, tol=1e-6, max_iter=100)
-    assert error(result.tensor, truth) < 1e-4
-
-
 @pytest.mark.parametrize(("lowest", "radius"), [(0.1, np.inf), (0.1, 0.4), (-1.0, 50.0)])
 def test_truncated_cg_keeps_its_books(lowest, radius):
     here = Position(PROBLEM.objective, Quotient(), Quotient().point(NEAR))

@@ -1,12 +1,13 @@
 """Dense matrix operations for any array library, with shortcuts where NumPy's own are slow."""
 
+import math
 from contextlib import suppress
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from ttrie._arrays import Array, epsilon, namespace
+from ttrie._arrays import Array, Cores, epsilon, namespace
 
 _SMALL = 8192
 _TALL = 4  # rows per column
@@ -23,6 +24,14 @@ def reshape(array: Array, shape: tuple[int, ...]) -> Array:
 def product(first: Array, second: Array) -> Array:
     """Multiply two matrices or vectors. NumPy's `dot` sets off sooner than `@`."""
     return first.dot(second) if type(first) is np.ndarray else first @ second
+
+
+def all_finite(arrays: Cores) -> bool:
+    """Whether no entry is NaN or infinite."""
+    if type(arrays[0]) is np.ndarray and math.isfinite(sum([np.vdot(a, a) for a in arrays])):
+        return True
+    xp = namespace(arrays[0])
+    return bool(xp.all(xp.isfinite(xp.concat(list(arrays), axis=None))))
 
 
 def diagonal(matrix: Array) -> Array:

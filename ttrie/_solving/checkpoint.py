@@ -13,6 +13,7 @@ from ttrie._solving.driver import Run, follow
 from ttrie._solving.problem import Problem, Solver
 from ttrie._solving.stopping import Status, reason_to_stop
 
+_DEAD_ENDS = Status.STALLED, Status.RANK_DEFICIENT, Status.NOTHING_PREDICTED
 _SHORTEST_PAUSE = 1.0
 # Pausing this many times as long as a write took keeps writing to 5% of a run.
 _PAUSE_PER_WRITE = 20
@@ -70,7 +71,7 @@ def _resume(solver: Solver, problem: Problem, saved: Snapshot) -> Iterator[Run]:
     cores = [like(core, problem.objective.reference) for core in iterate.cores]
     iterate = replace(iterate, cores=cores)
     # A solver that ended by itself would do so again, unless it now has another goal.
-    ended = status in (Status.CONVERGED, Status.STATIONARY, Status.STALLED)
+    ended = status.converged or status in _DEAD_ENDS
     if not (ended and saved.tol == problem.tol):
         status = reason_to_stop(problem, iterate, history)
     yield Run(iterate, status, history)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttrie._arrays import Array, checked_factorisations, namespace
+from ttrie._arrays import Array, checked_factorisations
+from ttrie._cores.matrices import all_finite
 from ttrie._cores.ranks import rank_of
 from ttrie._solving.problem import Iterate, Problem, Solver
 from ttrie._solving.stopping import Record, Status, reason_to_stop
@@ -76,6 +77,5 @@ def _next_finite(iterates: Iterator[Iterate], reference: Array) -> Iterate | Sta
         return end.value or Status.STALLED
     except np.linalg.LinAlgError:
         return Status.DIVERGED
-    xp = namespace(iterate.cores[0])
-    finite = xp.all(xp.isfinite(xp.concat(list(iterate.cores), axis=None)))
-    return iterate if math.isfinite(iterate.residual) and bool(finite) else Status.DIVERGED
+    finite = math.isfinite(iterate.residual) and all_finite(iterate.cores)
+    return iterate if finite else Status.DIVERGED

@@ -24,6 +24,14 @@ class Status(Enum):
         "No step lowered the residual any further. Raise tol if it is near the precision "
         "of the values; otherwise try a lower rank or another solver."
     )
+    RANK_DEFICIENT = (
+        "No step lowered the residual, since the train is of a lower rank than was asked for. "
+        "Fit again with a lower rank, such as that of result.tensor.round(tol=1e-3)."
+    )
+    NOTHING_PREDICTED = (
+        "No rank that was tried predicts the held-out entries better than zero does. "
+        "The samples are too few or too noisy, or the tensor is not of low rank."
+    )
     DIVERGED = (
         "An iterate was not finite, so this is the one before it. "
         "Try a lower rank, another start or a damped solver."
