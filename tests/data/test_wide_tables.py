@@ -36,6 +36,10 @@ LAYOUTS = {
     "two stamps": (labelled(ABC, time=STAMPS, time_end=STAMPS), SERIES),
     "depths": (labelled(ABC, depth=np.arange(40) / 4), {"depth": 40, "variable": 3}),
     "names": (labelled(ABC, sample=NAMES), {"sample": 40, "variable": 3}),
+    "no labels, and readings that recur": (
+        readings(2000, "abc", share=0).assign(c=readings(2000, "c")["c"]),
+        {"row": 2000, "variable": 3},
+    ),
     "no labels": (ABC, {"row": 40, "variable": 3}),
     "remarks": (labelled(ABC, time=times(40)).assign(flag=["ok", ""] * 20, unit=1), SERIES),
     "intervals of an earlier fill": (
@@ -58,6 +62,10 @@ LAYOUTS = {
     "a column per day": (
         labelled(ABC.set_axis(["1/30/20", "1/31/20", "2/1/20"], axis=1), site=NAMES),
         {"site": 40, "time": 3},
+    ),
+    "years before their labels": (
+        ABC.set_axis([2020, 2019, 2018], axis=1).assign(site=NAMES),
+        {"site": 40, "year": 3},
     ),
     "a column per month": (
         labelled(ABC.set_axis(["Jan", "Feb", "Mar"], axis=1), year=range(1980, 2020)),
@@ -94,6 +102,11 @@ def test_four_columns_make_one_time_and_the_rest_passes_through(tmp_path):
     )
 
 
+def test_one_column_proves_the_thousands_of_another(tmp_path):
+    text = "time;a;b\n2024-01-30;23,1;2.850\n2024-01-31;;3.210\n"
+    np.testing.assert_array_equal(read_bytes(tmp_path, text).values, [23.1, np.nan, 2850, 3210])
+
+
 def test_a_name_and_its_code_are_one_mode(tmp_path):
     assert sizes(read_bytes(tmp_path, samples.indicators())) == {"Country Name": 12, "year": 6}
     several = read_bytes(tmp_path, samples.indicators(3))
@@ -111,7 +124,8 @@ def test_rows_without_any_reading_are_holes_even_at_the_ends(tmp_path):
     values = ABC.copy()
     values.iloc[[0, 1, 20, 39]] = np.nan
     for labels in ({"time": times(40)}, {"name": NAMES}, {"year": range(1980, 2020)}):
-        contents = read_bytes(tmp_path, as_csv(labelled(values, **labels)))
+        flags = np.where(values["a"].isna(), "", "ok")
+        contents = read_bytes(tmp_path, as_csv(labelled(values, **labels).assign(flag=flags)))
         np.testing.assert_array_equal(densified(contents).values, values)
 
 

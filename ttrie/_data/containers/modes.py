@@ -1,6 +1,7 @@
 """Which columns of a long table are modes, when the user has not said."""
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -14,7 +15,20 @@ _ROWS_TO_COMPARE = 100_000
 
 def measurements(columns: list[Column], rows: int) -> list[Column]:
     """Pick out the columns of fractions that vary too much to be labels."""
-    return [column for column in columns if _is_measured(column, columns, rows)]
+    fractions = list(filter(_has_fractions, columns))
+    others = [column for column in columns if not _has_fractions(column)]
+    has_rows = bool(fractions) and len(fractions[0].codes) == rows
+
+    @cache
+    def others_suffice() -> bool:
+        return has_rows and len(others) >= 2 and _tell_apart(others)
+
+    def is_measured(column: Column) -> bool:
+        count = len(column.distinct)
+        varies = count == rows > 5 or (rows >= ENOUGH_ROWS and 2 * count > rows)
+        return varies or (count >= 10 and others_suffice())
+
+    return list(filter(is_measured, fractions))
 
 
 def likely_modes(
@@ -45,16 +59,6 @@ def _has_fractions(column: Column) -> bool:
     return column.distinct.dtype.kind == "f" and bool(
         np.any(column.distinct > np.floor(column.distinct))
     )
-
-
-def _is_measured(column: Column, columns: list[Column], rows: int) -> bool:
-    if not _has_fractions(column):
-        return False
-    count = len(column.distinct)
-    if count == rows > 5 or (rows >= ENOUGH_ROWS and 2 * count > rows):
-        return True
-    others = [other for other in columns if not _has_fractions(other)]
-    return count >= 10 and len(others) >= 2 and len(column.codes) == rows and _tell_apart(others)
 
 
 def _tell_apart(columns: list[Column]) -> bool:

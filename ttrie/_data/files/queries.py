@@ -98,7 +98,7 @@ def _has_other_names(table: TextTable, labels: Labels) -> bool:
 def _queries(table: Table, labels: Labels, given: Sequence[str] | None = None) -> Queries:
     match = _match(table, labels, given)
     down = [axis for axis in labels.axes if axis not in match.across]
-    table.expect_labels(f.position for f in table.fields if f not in match.values)
+    table.expect_labels(field.position for field in set(table.fields) - set(match.values))
     cells = [m.labels() if m.time else table.written_labels(m.positions[0]) for m in match.modes]
     if len(cells) < len(down):  # the rows were only numbered
         cells = [Column("", np.arange(table.size), np.arange(table.size))]

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from ttrie._data.containers.layout.keys import (
     count_distinct,
     is_full_grid,
@@ -13,9 +15,13 @@ from ttrie._data.containers.layout.long import label_fields, likely_value, measu
 from ttrie._data.containers.layout.table import FEW_ROWS, Field, Kind, Table
 from ttrie._data.containers.layout.wide import WideRoles
 from ttrie._data.containers.modes import ENOUGH_ROWS
+from ttrie._limits import MAX_ORDER
 
 # Where chance would make this many pairs of rows agree, fewer than one sample in 100 has none.
 _PAIRS_BY_CHANCE = 5
+# The outer tenth of a bell curve's values is about a tenth as frequent as the average one.
+_RARE_SHARE = 0.25
+_LABELS_TO_SEE_TAILS = 20
 
 
 def is_wide(
@@ -28,7 +34,7 @@ def is_wide(
     """Weigh the `wide` reading against the long one, with the user's `modes` and `value`."""
     if not wide.values or (len(modes) >= 2 and value is not None):
         return False
-    if wide.has_coordinates:
+    if wide.has_coordinates or (len(wide.values) > MAX_ORDER and not modes):
         return True
     value = value or likely_value(fields)
     others = [f for f in wide.values if f is not value and f.kind is Kind.NUMBER]
@@ -44,7 +50,8 @@ def is_wide(
     measured = measured_fields(table, labels)
     if len(labels) - len(measured) < 2:
         return bool(others) or wide.is_designed
-    if 2 * len(measured) >= max(len(labels), 3):
+    readings = {*measured, *filter(_thins_out, labels)}
+    if 2 * len(readings) >= max(len(labels), 3):
         return True
     key = [table.fields[k] for mode in wide.modes for k in mode.positions]
     rest = [field for field in labels if field not in key]
@@ -66,6 +73,19 @@ def _is_slip(holed: Sequence[Field], value: Field | None) -> bool:
     if len(holed) > 1 or field.gaps != 1 or value is None or value.is_whole:
         return False
     return field.position < value.position and field.is_whole and field.recurs
+
+
+def _thins_out(field: Field) -> bool:
+    """Rounded readings recur as labels do, but their extremes are rare.
+
+    Identifiers numbered by popularity are rare at one end, so whole numbers must be at both.
+    """
+    if field.kind is not Kind.NUMBER or len(field.column.distinct) < _LABELS_TO_SEE_TAILS:
+        return False
+    repeats = np.bincount(field.column.codes) - 1
+    tenth = len(repeats) // 10
+    tail = (max if field.is_whole else min)(repeats[:tenth].mean(), repeats[-tenth:].mean())
+    return bool(repeats.mean() >= 2 and tail < _RARE_SHARE * repeats.mean())
 
 
 def _names_the_rows(table: Table, field: Field, rest: Sequence[Field]) -> bool:

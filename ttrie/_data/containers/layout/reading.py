@@ -121,7 +121,8 @@ def _column_modes(table: Table, values: Sequence[Field]) -> list[tuple[Axis, np.
 
 def _without_unknowable(table: Table, values: Sequence[Field]) -> Sequence[Field]:
     """A column with no value can be filled from its neighbours, if it has any, or not at all."""
-    empty = [field for field in values if np.isnan(_numbers(table, field)).all()]
+    unsure = (field for field in values if field.kind is Kind.EMPTY or table.options.missing)
+    empty = dict.fromkeys(field for field in unsure if np.isnan(_numbers(table, field)).all())
     if not empty or len(empty) == len(values):
         return values
     axes = [axis for axis, _ in _column_modes(table, values)]

@@ -35,6 +35,8 @@ class Kind(Enum):
 def kind_of(texts: Sequence[str] | np.ndarray, missing: Sequence[str] = ()) -> Kind:
     """Say what most of some distinct, cleaned cells are."""
     some = texts[:: len(texts) // _CELLS_TO_JUDGE + 1]
+    if 2 * sum(map(bool, map(_PLAIN_NUMBER.fullmatch, some))) > len(some) and not missing:
+        return Kind.NUMBER
     some = [text for text in some if not is_missing(text) and text not in missing]
     if not some:
         return Kind.EMPTY

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ttrie._data.labels.columns import Column
 from ttrie._data.labels.messages import note, shown
 from ttrie._data.labels.spelling.cells import name_key
 from ttrie._data.labels.spelling.dates import AmbiguousDatesError, month_number
+from ttrie._limits import MAX_COLUMNS
 
 _NAMES = {
     "year": "year yr yyyy yy jahr année annee año ano anno jaar 年",
@@ -32,6 +34,7 @@ _RANGES |= {"hour": (0, 24), "minute": (0, 59), "second": (0, 60), "hhmm": (0, 2
 _STAMPS = {8: "yyyymmdd", 10: "yyyymmddhh", 12: "yyyymmddhhmm", 14: "yyyymmddhhmmss"}
 
 
+@lru_cache(maxsize=MAX_COLUMNS)
 def time_part(name: str) -> str | None:
     """Say which part of a time a column's name stands for, if any."""
     return _PARTS.get(_UNIT.sub("", name_key(name)))

@@ -51,7 +51,8 @@ def wide_roles(
         return WideRoles(key, across, is_designed, has_coordinates=True)
     used = {k for mode in key for k in mode.positions} | set(table.label_positions)
     others = [field for field in fields if field.position not in used]
-    found = [field for field in others if field in values or _is_value(table, field, key)]
+    given = set(values)
+    found = [field for field in others if field in given or _is_value(table, field, key)]
     return WideRoles(key, found, is_designed)
 
 
@@ -101,8 +102,8 @@ def _key(table: Table, fields: Sequence[Field]) -> tuple[list[RowMode], bool]:
     # Numbers without a telling name are labels only before the first reading.
     named = [field for field in fields if field.gaps <= slips and is_label(field)]
     body = [field for field in fields if field.position or not _counts_rows(table, field)]
-    leading = takewhile(lambda field: is_label(field) or may_be_label(field), body[:-1])
-    unnamed = [field for field in leading if not is_label(field)][:_MOST_CANDIDATES]
+    leading = takewhile(lambda f: is_label(f) or may_be_label(f), body[:-1][:_MOST_CANDIDATES])
+    unnamed = [field for field in leading if not is_label(field)]
 
     time = merged_time(table, fields)
     shared = [field for field in named if is_time(field) or not _differs_in_every_row(field)]
@@ -113,9 +114,9 @@ def _key(table: Table, fields: Sequence[Field]) -> tuple[list[RowMode], bool]:
     if key and is_grid([mode.cells for mode in key]):
         return key, True
     # The number of a station may also stand after the readings of its times.
-    late = [f for f in fields if f.is_whole and not f.gaps and f.recurs and f not in others]
+    late = [f for f in fields[:_MOST_CANDIDATES] if not f.gaps and f.is_whole and f.recurs]
     is_series = len(key) == 1 and is_time(table.fields[key[0].positions[0]])
-    for field in late[:_MOST_CANDIDATES] if is_series else ():
+    for field in late if is_series else ():
         if is_full_grid([key[0].cells, field.column]):
             return [*key, row_mode(table, field)], True
     # Failing that, one column may name each row: a country, a sample, a running number.
@@ -139,9 +140,8 @@ def _counts_rows(table: Table, field: Field) -> bool:
         return False
     if not field.is_named and any(table.names):
         return True
-    with np.errstate(invalid="ignore"):
-        rises_by_one = table.size > FEW_ROWS and np.mean(np.diff(field.numbers) == 1) >= 0.9
-    return bool(rises_by_one) and not field.recurs
+    rises = np.count_nonzero(field.numbers[1:] == field.numbers[:-1] + 1)
+    return table.size > FEW_ROWS and bool(rises >= 0.9 * (table.size - 1)) and not field.recurs
 
 
 def _is_axis(table: Table, field: Field) -> bool:

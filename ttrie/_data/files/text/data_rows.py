@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 
@@ -29,16 +30,14 @@ class DataRows:
         self._reader, self._scan, self._kinds = reader, scan, kinds
         self._labels = {k: scan.texts[k] for k in kinds}
         self._words = {k: _words(column) for k, column in self._labels.items()}
-        self._label_count = np.zeros(len(scan.rows), np.int32)
+        self._label_count, self._value_count = np.zeros((2, len(scan.rows)), np.int32)
         for column in self._labels.values():
             self._label_count += _is_filled(column)
-        self._cell_count = self._label_count.copy()
-        for k in {*scan.texts, *scan.numbers} - set(kinds):
-            self._cell_count += (
-                _is_filled(scan.texts[k]) if k in scan.texts else self._has_number(k)
-            )
+        for k in scan.numbers.keys() - kinds.keys():
+            self._value_count += self._has_number(k)
+        self._cell_count = self._label_count + self._value_count
         counts = np.bincount(self._label_count, minlength=2)[1:]
-        self._usual = len(counts) - int(np.argmax(counts[::-1]))
+        self._usual_labels = len(counts) - int(np.argmax(counts[::-1]))
 
     def find(self) -> np.ndarray:
         """Mark the rows of the scan that are data, and say which others were skipped."""
@@ -79,21 +78,18 @@ class DataRows:
         return passes[column.codes]
 
     def _repeated_headers(self) -> list[int]:
+        """Find the rows whose labels are the columns' names, and whose last number is one too."""
         names = self._reader.layout.names
-        named = [k for k in self._scan.numbers if names[k]]
-        if not named:
+        if not (named := [k for k in self._scan.numbers if names[k]]):
             return []
-        like = np.zeros(len(self._scan.rows), np.int32)
+        alike = np.zeros(len(self._scan.rows), np.int32)
         for k in self._labels:
-            like += self._rows_with(k, lambda word, k=k: name_key(word) == name_key(names[k]))  # type: ignore[misc]
-        last, year = self._scan.numbers[named[-1]], parse_number(names[named[-1]])
-        is_like = like == self._label_count
-        found = [
-            at for at, text in last.unreadable.items() if self._labels or text == names[named[-1]]
-        ]
-        if year and self._labels:
-            found += np.flatnonzero((like > 0) & (last.provisional == year.value)).tolist()
-        return [at for at in found if is_like[at]]
+            alike += self._rows_with(k, partial(_is_named, names[k]))
+        last, name = self._scan.numbers[named[-1]], names[named[-1]]
+        found = [at for at, text in last.unreadable.items() if self._labels or text == name]
+        if year := parse_number(name):
+            found += np.flatnonzero((alike > 0) & (last.provisional == year.value)).tolist()
+        return [at for at in found if alike[at] == self._label_count[at]]
 
     def _footnotes(self, kept: np.ndarray) -> dict[int, str]:
         """Find the rows with text in the first cell alone, unless it is a label with only holes."""
@@ -103,47 +99,49 @@ class DataRows:
         lone = kept & (self._cell_count == 1) & self._rows_with(0, bool)
         last = max(np.flatnonzero(kept & ~lone), default=len(rows))
         counts = np.bincount(first.codes)
-        texts = sum(kind is not Kind.NUMBER for kind in self._kinds.values())
-        is_lost = min(texts, self._usual) > 1 or self._kinds[0] is not Kind.TEXT
-        found = {}
-        for at in np.flatnonzero(lone).tolist():
-            text, is_alone = first.distinct[first.codes[at]], counts[first.codes[at]] == 1
+        labels_recur = 2 * len(counts) < len(rows)
+        needs_second = self._kinds.get(1, Kind.NUMBER) is not Kind.NUMBER and self._usual_labels > 1
+        cannot_be_label = needs_second or self._kinds[0] is not Kind.TEXT
+
+        def is_footnote(at: int, text: str) -> bool:
+            if text.startswith("#") or FOOTNOTE.match(text):
+                return True
             is_set_off = at > last and rows[at] - rows[last] > kept[last:at].sum()
-            is_below = is_set_off or (at > last and is_alone and 2 * len(counts) < len(rows))
-            is_marked = text.startswith("#") or FOOTNOTE.match(text)
-            if (is_lost and not is_typed(text)) or is_marked or is_below:
-                found[at] = text
-        return found
+            is_stranger = at > last and labels_recur and counts[first.codes[at]] == 1
+            return bool(is_set_off or is_stranger or (cannot_be_label and not is_typed(text)))
+
+        texts = {at: first.distinct[first.codes[at]] for at in np.flatnonzero(lone).tolist()}
+        return {at: text for at, text in texts.items() if is_footnote(at, text)}
 
     def _totals(self, kept: np.ndarray) -> np.ndarray:
-        summary, in_typed = np.zeros((2, len(kept)), bool)
+        """A word for a sum marks a row if it replaces a date, lacks labels, or is the last."""
+        has_word, totals = np.zeros((2, len(kept)), bool)
         for k, kind in self._kinds.items():
-            summary |= (found := self._rows_with(k, _SUMMARY.match))
+            has_word |= (found := self._rows_with(k, _SUMMARY.match))
             if kind is not Kind.TEXT and k == min(self._kinds):
-                in_typed |= found | self._rows_with(k, _STATISTIC.fullmatch)
-        totals = in_typed | (summary & (self._label_count < self._usual))
-        if (at := np.flatnonzero(summary & kept)).size == 1 and at[0] == np.flatnonzero(kept)[
-            -1
-        ] > 0:
-            cells = {k: column.distinct[column.codes[at[0]]] for k, column in self._labels.items()}
-            texts = [cell for k, cell in cells.items() if self._kinds[k] is not Kind.NUMBER]
-            totals[at] |= all(t.lower() in ("", "all") or _SUMMARY.match(t) for t in texts)
+                totals |= found | self._rows_with(k, _STATISTIC.fullmatch)
+        totals |= has_word & (self._label_count < self._usual_labels)
+        last = _last_of(kept)
+        if last > 0 and np.flatnonzero(has_word & kept).tolist() == [last]:
+            texts = [c for k, c in self._labels.items() if self._kinds[k] is not Kind.NUMBER]
+            cells = (column.distinct[column.codes[last]] for column in texts)
+            totals[last] |= all(
+                cell.lower() in ("", "all") or _SUMMARY.match(cell) for cell in cells
+            )
         return totals
 
     def _unlabelled(self, kept: np.ndarray) -> np.ndarray:
-        """Find the rows that have values but no label, if the labels are clearly needed."""
-        bare = self._label_count == 0
-        kinds = list(self._kinds.values())
-        if (
-            not kinds
-            or min(self._kinds) > min(self._scan.numbers, default=0) + 1
-            or kinds[0] is Kind.DATE
-        ):
-            return bare & (kinds[:1] == [Kind.DATE] and min(self._kinds) < 2)
-        is_last = np.arange(len(kept)) == max(np.flatnonzero(kept), default=0)
-        return bare & (
-            ((self._cell_count == 1) & (len(kinds) > 1)) | (is_last & (kinds[0] is Kind.TEXT))
-        )
+        """Find the rows that have something in them but no label, where labels come first."""
+        first = min(self._kinds, default=None)
+        if first is None or first > min(self._scan.numbers, default=0) + 1:
+            return np.zeros(len(kept), bool)
+        is_bare = self._label_count == 0
+        if self._kinds[first] is Kind.DATE:
+            is_remark = (self._cell_count == 1) & ~_is_filled(self._labels[first])
+            return is_bare | is_remark
+        is_stray = (self._cell_count == 1) & (len(self._kinds) > 1)
+        is_sum = (np.arange(len(kept)) == _last_of(kept)) & (self._kinds[first] is Kind.TEXT)
+        return is_bare & (is_stray | is_sum)
 
     def _check_remarks(self, last_row: int, remarks: dict[int, str]) -> None:
         """A lone cell below the table is a footnote; inside the table it is a broken row."""
@@ -170,6 +168,14 @@ class DataRows:
                 is_number = parse_number(column.distinct[column.codes[at]]) is not None
                 if kept[at] and is_number and self._kinds[k] is not Kind.NUMBER:
                     raise self._reader.ragged(number, cells)
+
+
+def _last_of(kept: np.ndarray) -> int:
+    return int(np.flatnonzero(kept).max(initial=0))
+
+
+def _is_named(name: str, cell: str) -> bool:
+    return name_key(cell) == name_key(name)
 
 
 def _is_filled(column: Column) -> np.ndarray:

@@ -8,6 +8,7 @@ from itertools import islice, takewhile
 import numpy as np
 
 from ttrie._data.containers.layout.headers import VARIABLE, coordinates, header_axis, is_coordinate
+from ttrie._data.containers.layout.table import FEW_ROWS
 from ttrie._data.labels.axes import is_sorted
 from ttrie._data.labels.messages import counted, note, shown
 from ttrie._data.labels.spelling.cells import is_missing, name_key
@@ -98,22 +99,23 @@ class _Profile:
         if is_comment(row) or self.words(row) or all(map(_UNIT.fullmatch, row)):
             return False
         gaps = self.gaps(row)
-        if self._is_labelled(row):
-            is_lone = len(gaps) == len(self.used) - 1 and len(row) >= self.width
-            return (is_lone and row is not self._first) or bool(self.numbers(row))
-        return len(row) >= self.width and len(gaps) <= 1
+        if len(gaps) <= 1 and len(row) >= self.width:
+            return True
+        if not self._may_be_wide() or min(self.used, default=0) in gaps:
+            return False
+        # A row of a wide table needs only its label, though a title looks the same.
+        return bool(self.numbers(row)) or (len(row) >= self.width and row is not self._first)
 
-    def _is_labelled(self, row: Row) -> bool:
-        """Say whether a row of a wide table has its labels, whatever values it lacks."""
-        labels = self.used - self.typed or {min(self.used, default=0)}
-        return len(self.typed) > 2 and labels.isdisjoint(self.gaps(row))
+    def _may_be_wide(self) -> bool:
+        first = self.columns[min(self.used)] if self.used else Counter()
+        return len(self.typed) > 2 or len(first) == first.total() > FEW_ROWS
 
     def names_by_number(self, row: Row) -> bool:
         """Spot a header with a column per year, date or sensor, after the names of the labels."""
         start = next((k for k, cell in enumerate(row) if is_coordinate(cell)), len(row))
         names, run = row[:start], list(takewhile(is_coordinate, row[start:]))
         is_complete = len(row) >= self.width - 1 and 2 * len(run) >= len(self.typed) - start
-        if not names or len(run) < 2 or not is_complete or is_comment(row) or self.known(row):
+        if len(run) < 2 or not is_complete or is_comment(row) or self.known(row):
             return False
         if (values := coordinates(run)) is None:
             return False
@@ -121,7 +123,11 @@ class _Profile:
             return values.dtype.kind != "f" or is_sorted(values)
         if not is_sorted(values):
             return False
-        if (unit := header_axis(run).name) != VARIABLE:  # years or dates, unlike the values below
+        is_even = len(run) > 2 and len(set(np.diff(values).astype(float).round(9))) == 1
+        unit = header_axis(run).name
+        if not names:
+            return unit == "year" and is_even and self._cells[0, row[0]] == 1
+        if unit != VARIABLE:  # years or dates, unlike the values below
             below = [
                 cell for cells in self.columns[start:][: len(run)] for cell in islice(cells, 5)
             ]
@@ -129,9 +135,8 @@ class _Profile:
             return len(run) > 3 or 2 * alike <= len(below)
         if self.words(names) or not any(names):
             return len(run) > 2
-        is_even = len(run) > 3 and len(set(np.diff(values).round(9))) == 1
         is_new = name_key(row[0]) not in map(name_key, self.columns[0])
-        return is_even and is_new and not self.numbers(names)
+        return is_even and len(run) > 3 and is_new and not self.numbers(names)
 
     def _is_above_dates(self, names: Row) -> bool:
         below = (cell for cells in self.columns[: len(names)] for cell in islice(cells, 1))

@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from itertools import islice
 
 from ttrie._data.files.text.encoding import TextFile
@@ -25,9 +26,10 @@ from ttrie._limits import MAX_COLUMNS, check_table
 _SEPARATORS = "\t;|, "
 # The first rows tell the layout. Long rows tell it sooner, and so do their first cells.
 _SAMPLE_ROWS = 400
-_LEAST_SAMPLE_ROWS = 16
+_LEAST_SAMPLE_ROWS = 12
 _SAMPLE_CHARACTERS = 150_000
 _SAMPLE_COLUMNS = 64
+_CELLS_TO_JUDGE = 500
 _MOST_CHARACTERS_IN_A_ROW = 100 * MAX_COLUMNS
 
 
@@ -47,16 +49,21 @@ def decimal_mark(layout: Layout) -> str | None:
     """Return the mark of the whole table, if the first rows leave no doubt of it."""
     cells = {cell: None for row in layout.sample for cell in row if "," in cell or "." in cell}
     commas, points = (
-        list(islice(filter(None, map(parse_number, (c for c in cells if mark in c))), 500))
+        list(
+            islice(
+                filter(None, map(parse_number, (c for c in cells if mark in c))), _CELLS_TO_JUDGE
+            )
+        )
         for mark in ",."
     )
-    numbers = commas + points
-    is_proven = not all(number.doubtful for number in numbers)
-    if is_proven and layout.separator != "," and all(number.mark == "," for number in numbers):
+    proven = {number.mark for number in commas + points if not number.doubtful}
+    if proven == {","} and layout.separator != ",":
         return ","
     # Three decimals in hundreds of cells are a number format, not a run of thousands.
-    is_likely = is_proven or (len(points) == 500 and layout.separator != ";")
-    return "." if is_likely and not commas and all(n.mark == "." for n in points) else None
+    is_format = (
+        not proven and not commas and len(points) == _CELLS_TO_JUDGE and layout.separator != ";"
+    )
+    return "." if proven == {"."} or is_format else None
 
 
 def split_rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
@@ -128,6 +135,7 @@ def _numbered_rows(lines: list[str], separator: str, most: int | None = None) ->
 
 
 def _separator(lines: list[str], min_width: int) -> str:
+    @cache
     def merit(separator: str) -> tuple[bool, ...]:
         if not any(separator in line for line in lines):
             return ()
