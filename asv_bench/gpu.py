@@ -28,7 +28,7 @@ def why_no_gpu() -> str | None:
     try:
         import cupy
     except ImportError:
-        return 'needs CuPy and an NVIDIA GPU; CuPy is not installed (pip install "ttrie[cuda12]")'
+        return 'needs CuPy and an NVIDIA GPU; CuPy is not installed (pip install ".[cuda12]")'
     try:
         cupy.zeros(1)
     except RuntimeError as error:

@@ -4,8 +4,6 @@ array-api-strict's non-default device rejects any hidden copy to NumPy, and anyt
 standard, so it stands in for a GPU. The CuPy cases need a real one.
 """
 
-import importlib
-import os
 from functools import cache
 from itertools import pairwise
 
@@ -25,15 +23,11 @@ from ttrie.plugin import Iterate, get_solver
 SHAPE, RANK, ITERATIONS = (6, 7, 5), 2, 3
 
 
-def library_or_skip(name):
-    return importlib.import_module(name) if os.environ.get("CI") else pytest.importorskip(name)
-
-
 @pytest.fixture(params=["strict", "torch", "cupy"])
 def put(request):
     """Return the function that moves a NumPy array to a library."""
     if request.param == "torch":
-        return library_or_skip("torch").asarray
+        return pytest.importorskip("torch").asarray
     return strict if request.param == "strict" else cupy_or_skip().asarray
 
 
@@ -214,7 +208,7 @@ def test_a_failed_factorisation_ends_the_run_at_the_last_good_iterate(put):
 
 @pytest.mark.filterwarnings("error")
 def test_jax_at_its_default_precision_hashes_and_passes_as_numpy_does():
-    jnp = library_or_skip("jax.numpy")
+    jnp = pytest.importorskip("jax.numpy")
     _, indices, values = sampled((6, 7), RANK, 30)
     cores = [core.astype("f4") for core in random_cores((6, 7), RANK, np.random.default_rng(1))]
     found, expected = (
@@ -226,7 +220,7 @@ def test_jax_at_its_default_precision_hashes_and_passes_as_numpy_does():
 
 
 def test_autograd_does_not_follow_a_solve():
-    torch = library_or_skip("torch")
+    torch = pytest.importorskip("torch")
     _, indices, values = sampled(SHAPE, RANK, 160)
     data = ttrie.Observations(indices, torch.tensor(values, requires_grad=True))
     result = ttrie.complete(data, RANK, solver="rcg-quotient", max_iter=1)

@@ -14,6 +14,8 @@ import ttrie_solvers
 
 ROOT = Path(__file__).parents[1]
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+# `make test` installs neither.
+LARGE_LIBRARY = re.compile(r"^(?:import|from) (torch|jax)\b", re.MULTILINE)
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -39,6 +41,8 @@ def test_page(page):
     shutil.copytree(ROOT / "examples", "examples")
     names = {"__name__": "__main__"}
     for example in EXAMPLE.findall(page.read_text(encoding="utf-8")):
+        for library in LARGE_LIBRARY.findall(example):
+            pytest.importorskip(library)
         exec(compile(example, str(page), "exec"), names)
 
 

@@ -31,8 +31,8 @@ def kernel_names(code):
 
 
 def lacks(what):
-    """Skip a test for want of a tool, except in CI, which must have them all."""
-    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+    """Skip a test for want of a tool; `pytest --lacking` then insists on it."""
+    pytest.skip(f"could not find {what}")
 
 
 class Shim:

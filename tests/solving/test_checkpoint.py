@@ -71,14 +71,12 @@ def test_an_error_saves_the_latest_iterate(path):
 
 def test_the_same_call_resumes_after_a_kill(path):
     script = """if True:
-        import os, signal, sys, time, ttrie
+        import os, signal, sys, ttrie
         from tests.helpers import sampled
         def die(result):
-            if result.iterations == 2:
-                time.sleep(2)
             if result.iterations == 3:
                 os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
-        ttrie._solving.checkpoint._PAUSE_PER_WRITE = 0
+        ttrie._solving.checkpoint._PAUSE_PER_WRITE = ttrie._solving.checkpoint._SHORTEST_PAUSE = 0
         data = ttrie.Observations(*sampled((10, 11, 12), 2, 800)[1:])
         ttrie.complete(data, 2, solver="rcg-quotient", checkpoint=sys.argv[1], callback=die)
     """

@@ -4,6 +4,7 @@ It has only as much of the array API as the replayed functions use.
 """
 
 import math
+import sys
 from collections.abc import Sequence
 from itertools import accumulate
 from operator import mul
@@ -34,7 +35,7 @@ class Symbol:
         _require(self.size > 0 and len(shape) <= 3)
 
     def __array_namespace__(self, api_version: str | None = None) -> Any:
-        return _NAMESPACE
+        return sys.modules[__name__]
 
     @property
     def T(self) -> "Symbol":
@@ -108,33 +109,33 @@ def empty(shape: Sequence[int], device: Tape) -> Symbol:
     return Symbol(device, device.claim(math.prod(shape) * device.dtype.itemsize), shape)
 
 
-def _zeros(shape: Sequence[int], dtype: Any, device: Tape) -> Symbol:
+def zeros(shape: Sequence[int], dtype: Any, device: Tape) -> Symbol:
     out = empty(shape, device)
     device.clear(out.place, out.size * dtype.itemsize)
     return out
 
 
-def _eye(size: int, dtype: Any, device: Tape) -> Symbol:
+def eye(size: int, dtype: Any, device: Tape) -> Symbol:
     out = empty((size, size), device)
     device.fortran("laset", "A", size, size, 0.0, 1.0, out.place, size)
     return out
 
 
-def _reshape(array: Symbol, shape: Sequence[int]) -> Symbol:
+def reshape(array: Symbol, shape: Sequence[int]) -> Symbol:
     rest = array.size // abs(math.prod(shape))
     shape = [rest if length == -1 else length for length in shape]
     _require(math.prod(shape) == array.size)
     return Symbol(array.device, array._dense().place, shape)
 
 
-def _permute_dims(array: Symbol, axes: Sequence[int]) -> Symbol:
+def permute_dims(array: Symbol, axes: Sequence[int]) -> Symbol:
     shape, strides = ([each[axis] for axis in axes] for each in (array.shape, array.strides))
     return Symbol(array.device, array.place, shape, strides)
 
 
-def _concat(parts: Sequence[Symbol], axis: int | None = 0) -> Symbol:
+def concat(parts: Sequence[Symbol], axis: int | None = 0) -> Symbol:
     if axis is None:
-        return _concat([_reshape(part, (-1,)) for part in parts])
+        return concat([reshape(part, (-1,)) for part in parts])
     first, ends = parts[0], list(accumulate(part.shape[axis] for part in parts))
     out = empty((*first.shape[:axis], ends[-1], *first.shape[axis + 1 :]), first.device)
     for part, start, stop in zip(parts, [0, *ends], ends):
@@ -149,7 +150,7 @@ def _diagonal(matrix: Symbol) -> Symbol:
 def _qr(matrix: Symbol) -> tuple[Symbol, Symbol]:
     tape, (rows, columns) = matrix.device, matrix.shape
     _require(rows >= columns)
-    basis, triangle = matrix.T.copy(), _zeros((columns, columns), tape.dtype, tape)
+    basis, triangle = matrix.T.copy(), zeros((columns, columns), tape.dtype, tape)
     scales, work, status = (tape.claim(8 * columns) for _ in range(3))
     tape.fortran("geqr2", rows, columns, basis.place, rows, scales, work, status)
     tape.fortran("lacpy", "U", columns, columns, basis.place, rows, triangle.place, columns)
@@ -164,15 +165,7 @@ def _inverse_triangle(upper: Symbol) -> Symbol:
     return inverse.T
 
 
-_NAMESPACE = SimpleNamespace(
-    __name__=__name__,
-    zeros=_zeros,
-    eye=_eye,
-    reshape=_reshape,
-    permute_dims=_permute_dims,
-    concat=_concat,
-    linalg=SimpleNamespace(diagonal=_diagonal, qr=_qr, inverse_triangle=_inverse_triangle),
-)
+linalg = SimpleNamespace(diagonal=_diagonal, qr=_qr, inverse_triangle=_inverse_triangle)
 
 
 def _require(condition: bool) -> None:
