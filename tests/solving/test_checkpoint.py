@@ -93,10 +93,10 @@ def test_the_same_call_resumes_after_a_kill(path):
     [*((name, 2) for name in ttrie.available_solvers()), ("auto", None), ("rank-increasing", None)],
 )
 def test_every_solver_goes_on_under_a_higher_limit(path, solver, rank):
-    first = ttrie.complete(DATA, rank, solver=solver, checkpoint=path, max_iter=2)
+    first = ttrie.complete(DATA, rank, solver=solver, checkpoint=path, max_iter=1)
     second = ttrie.complete(DATA, rank, solver=solver, checkpoint=path)
     assert first.status is Status.MAX_ITER
-    assert second.history[:3] == first.history
+    assert second.history[:2] == first.history
     assert error(second.tensor, TRUTH) < 1e-6
 
 
@@ -198,9 +198,9 @@ def test_a_bad_file_is_refused_and_kept(path, spoil):
 
 
 def test_a_newer_format_is_refused(tmp_path):
-    header = np.frombuffer(json.dumps({"version": 2}).encode(), np.uint8)
+    header = np.frombuffer(json.dumps({"version": 3}).encode(), np.uint8)
     np.savez(tmp_path / "new.npz", ttrie_checkpoint=header)
-    with pytest.raises(ValueError, match=r"format 2.*upgrade"):
+    with pytest.raises(ValueError, match=r"format 3.*upgrade"):
         ttrie.complete(DATA, checkpoint=tmp_path / "new.npz", **RCG)
 
 

@@ -9,6 +9,9 @@ from ttrie._arrays import epsilon
 from ttrie._cores.ranks import Rank
 from ttrie._solving.problem import Iterate, Problem
 
+# A start of the user's own would end the default's search, so that is not advised.
+_GOING_ON = "With checkpoint=, a repeated call goes on from where the last one stopped."
+
 
 class Status(Enum):
     """Why a run ended. `message` says it in words, with what to try next."""
@@ -18,8 +21,8 @@ class Status(Enum):
         "The fit settled with a residual above tol. That is expected of noisy data; "
         "otherwise try a higher rank, another seed or more samples."
     )
-    MAX_ITER = "The run used up max_iter. Raise it, or continue with init=result.tensor."
-    TIME_LIMIT = "The run used up time_limit. Raise it, or continue with init=result.tensor."
+    MAX_ITER = "The run used up max_iter. Raise it. " + _GOING_ON
+    TIME_LIMIT = "The run used up time_limit. Raise it. " + _GOING_ON
     STALLED = (
         "No step lowered the residual any further. Raise tol if it is near the precision "
         "of the values; otherwise try a lower rank or another solver."
@@ -36,8 +39,8 @@ class Status(Enum):
         "An iterate was not finite, so this is the one before it. "
         "Try a lower rank, another start or a damped solver."
     )
-    STOPPED = "The callback stopped the run. Continue with init=result.tensor."
-    INTERRUPTED = "The run was interrupted. Continue with init=result.tensor."
+    STOPPED = "The callback stopped the run. Repeat the call to finish it. " + _GOING_ON
+    INTERRUPTED = "The run was interrupted. Repeat the call to finish it. " + _GOING_ON
     RUNNING = "The run is still going. Return True from the callback to stop it."
 
     @property
