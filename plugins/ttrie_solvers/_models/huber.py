@@ -1,10 +1,9 @@
 """Huber's loss, as weights that follow the fit."""
 
 import math
-from collections.abc import Callable, Generator
 from dataclasses import replace
 
-from ttrie.plugin import Cores, Iterate, Objective, Problem, Status, constant_train
+from ttrie.plugin import Cores, Objective, Problem, constant_train
 
 # For Gaussian misfits, in medians of their size: the usual threshold, and the standard deviation.
 _THRESHOLD, _DEVIATION = 2.0, 1.483
@@ -36,18 +35,7 @@ def start(problem: Problem, robust: bool) -> Cores:
     return problem.start()
 
 
-def in_inlier_units(
-    iterate: Callable[[Problem], Generator[Iterate, None, Status]], problem: Problem
-) -> Generator[Iterate, None, Status]:
-    """Run a solver on values whose inliers are of order 1, however large the outliers."""
-    weighted, variance = about_the_mean(problem.objective)
-    unit = max(math.sqrt(variance + weighted.mean**2), 1e-12)
-    init = problem.init and [problem.init[0] / unit, *problem.init[1:]]
-    iterates = iterate(replace(problem, objective=problem.objective.in_units_of(unit), init=init))
-    while True:
-        try:
-            found = next(iterates)
-        except StopIteration as end:
-            return end.value
-        pairs = found.held_out and (found.held_out[0] * unit, found.held_out[1] * unit)
-        yield replace(found, cores=[found.cores[0] * unit, *found.cores[1:]], held_out=pairs)
+def inlier_unit(objective: Objective) -> float:
+    """Return the unit in which the inliers are of order 1, however large the outliers."""
+    weighted, variance = about_the_mean(objective)
+    return max(math.sqrt(variance + weighted.mean**2), 1e-12)

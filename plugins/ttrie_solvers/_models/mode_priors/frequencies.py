@@ -4,6 +4,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
+import scipy.fft
 
 from ttrie.plugin import Array, like, namespace
 
@@ -28,6 +29,8 @@ class Frequencies:
     def analyse(self, slices: Array) -> Array:
         if self._basis is not None:
             return self._basis.mT @ slices
+        if isinstance(slices, np.ndarray):  # twice as fast; the array API has no cosine transform
+            return scipy.fft.dct(slices, axis=1, norm="ortho")
         xp = self._xp
         mirrored = xp.concat([slices, xp.flip(slices, axis=1)], axis=1)
         waves = xp.fft.rfft(mirrored, axis=1)[:, : self._size, :]
@@ -36,6 +39,8 @@ class Frequencies:
     def synthesise(self, amplitudes: Array) -> Array:
         if self._basis is not None:
             return self._basis @ amplitudes
+        if isinstance(amplitudes, np.ndarray):
+            return scipy.fft.idct(amplitudes, axis=1, norm="ortho")
         waves = amplitudes * self._length * (self._cosine + 1j * self._sine)
         return self._xp.fft.irfft(waves, n=2 * self._size, axis=1)[:, : self._size, :]
 

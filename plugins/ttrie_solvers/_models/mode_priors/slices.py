@@ -17,7 +17,8 @@ Linear: TypeAlias = Callable[[Array], Array]
 
 # The smooth family of spectra counts as this many observations of each frequency.
 _FAMILY_WEIGHT = 4.0
-_LARGEST_INTERPOLATION = 2**24
+# Unseen slices times all slices. Past this, solving for them costs more than the steps it saves.
+_LARGEST_INTERPOLATION = 2**19
 
 
 class Posterior(NamedTuple):

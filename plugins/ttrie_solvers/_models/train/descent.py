@@ -1,6 +1,5 @@
 """One damped Gauss-Newton step on the free energy, for all cores at once."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -57,7 +56,7 @@ def _direction(objective: Objective, model: FreeEnergy, means: Means, damping: f
     precondition = model.preconditioner(damping)
     search = precondition(remainder)
     direction, square = [0 * core for core in means.cores], _dot(remainder, search)
-    reduction = min(_LOOSEST, max(_TIGHTEST, math.sqrt(objective.residual(means.cost))))
+    reduction = min(_LOOSEST, max(_TIGHTEST, model.unexplained(2 * means.cost) ** 0.25))
     target = reduction**2 * square
     for _ in range(round(1.2 / reduction)):
         change = [belief.out_of(part) for belief, part in zip(beliefs, search)]

@@ -36,6 +36,10 @@ class FreeEnergy:
         self._absorbed = 0.0
         self.noise = 1.0
 
+    def unexplained(self, misfit: float) -> float:
+        """Return a mean square error as a share of the values' variance."""
+        return misfit / self._variance if self._variance > 0 else 1.0
+
     def follow_weights(self, objective: Objective) -> None:
         """Follow new weights of the samples, or a slice that they mute would be left behind."""
         for belief, share in zip(self.beliefs, objective.slice_weights()):

@@ -1,0 +1,144 @@
+"""The scale on which values are modelled.
+
+A mode of *variables* is one whose slices have units of their own. A value y of variable v is
+
+    z = (T_v(y) − level_v) / scale_v,
+
+where T is the square root or log(y + c) if the variable is skewed and never negative, since its
+noise then grows with its level. A belief z ± σ about a root has the mean T⁻¹(z) + σ².
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ttrie_solvers._models.entries import Entries, along
+from ttrie_solvers._models.field import Field, Grid, Terms
+
+# Variables differ in log scale by at least this standard deviation, from each slice to the next:
+# the slices of a spectrum or a day differ as much, but gradually.
+_DISTINCT_SCALES = 0.65
+# Gradual or not, log scales that spread this widely are taken for units.
+_UNMISTAKABLE_SCALES = 2.0
+_FEWEST_PER_VARIABLE = 12
+# Values whose skewness exceeds this are taken by their roots, or by their logarithms if those do.
+_SKEWED, _SKEWED_ROOTS = 1.2, 2.0
+_SHIFT = 0.3
+_DEVIATIONS_PER_IQR = 0.7413
+# A variable's noise is estimated as if this many entries had shown the common level. Weights that
+# differ by more than this factor would slow a fit down, and gain it little.
+_NOISE_PRIOR, _WIDEST_PRECISIONS = 3.0, 100.0
+
+
+def variable_mode(entries: Entries, robust: bool) -> int | None:
+    """Return the mode whose slices look like different quantities, if there is one."""
+    evidence = {}
+    for mode, size in enumerate(entries.shape):
+        if size < 2 or len(entries) < _FEWEST_PER_VARIABLE * size:
+            continue
+        counts = np.bincount(entries.columns[mode], minlength=size)
+        scales = deviations(entries, mode, robust, otherwise=0.0)
+        usable = (counts >= _FEWEST_PER_VARIABLE / 2) & (scales > 0)
+        if usable.sum() < 2:
+            continue
+        logs, chance = np.log(scales[usable]), 2 * np.mean(1 / counts[usable])
+        spread, jumps = logs.var(ddof=1) - chance, np.mean(np.diff(logs) ** 2) / 2 - chance
+        if jumps > _DISTINCT_SCALES**2 or spread > _UNMISTAKABLE_SCALES**2:
+            evidence[mode] = spread
+    return max(evidence, key=evidence.__getitem__, default=None)
+
+
+def deviations(
+    entries: Entries, mode: int | None, robust: bool, otherwise: float | None = None
+) -> np.ndarray:
+    """Return the standard deviation of each slice of `mode`, or of all values if it is None.
+
+    A constant slice gets `otherwise`, by default its own size or else 1.
+    """
+    groups, _ = entries.groups(mode)
+    means = entries.group_means(mode, entries.values)
+    found = np.sqrt(entries.group_means(mode, (entries.values - means[groups]) ** 2))
+    if robust:
+        low, high = (entries.group_quantiles(mode, share) for share in (0.25, 0.75))
+        inner = _DEVIATIONS_PER_IQR * (high - low)
+        found = np.where(inner > 0, inner, found)
+    fallback = np.where(means, np.abs(means), 1.0) if otherwise is None else otherwise
+    return np.where(found > 1e-12 * np.abs(means), found, fallback)
+
+
+def noise_precision(misfits: Entries, mode: int | None) -> np.ndarray:
+    """Return 1 / the mean square misfit of each variable, in proportion, with a mean of 1."""
+    squares = misfits.values**2 + 1e-200
+    if mode is None:
+        return np.ones(1)
+    noise = misfits.slice_means(mode, squares, misfits.mean(squares), _NOISE_PRIOR)
+    precisions = 1 / np.maximum(noise, noise.max() / _WIDEST_PRECISIONS)
+    return precisions / precisions.mean()
+
+
+@dataclass(frozen=True, eq=False)
+class Warp:
+    """The map from y to z, with one item per variable. T is y itself, √y or log(y + shift)."""
+
+    mode: int | None
+    is_root: np.ndarray
+    is_log: np.ndarray
+    shifts: np.ndarray
+    levels: np.ndarray
+    scales: np.ndarray
+
+    @classmethod
+    def of(cls, entries: Entries, mode: int | None, transforms: bool) -> "Warp":
+        _, count = entries.groups(mode)
+        values, sizes = entries.values, np.abs(entries.values)
+        signed = entries.group_means(mode, values < 0) > 0
+        skewed = transforms & ~signed & (_skewness(entries, mode, values) > _SKEWED)
+        zeros = entries.group_means(mode, values == 0)
+        is_log = skewed & (_skewness(entries, mode, np.sqrt(sizes)) > _SKEWED_ROOTS) & (zeros < 0.1)
+        # The shift keeps the smallest values from weighing more than those near the mean.
+        shifts = _SHIFT * entries.group_means(mode, sizes) + 1e-300
+        plain = cls(mode, skewed & ~is_log, is_log, shifts, np.zeros(count), np.ones(count))
+        warped = plain.apply(entries)
+        levels = entries.group_means(mode, warped.values)
+        return cls(mode, plain.is_root, is_log, shifts, levels, deviations(warped, mode, False))
+
+    @property
+    def name(self) -> str | None:
+        return "log" if self.is_log.any() else "root" if self.is_root.any() else None
+
+    def apply(self, entries: Entries) -> Entries:
+        groups, _ = entries.groups(self.mode)
+        values, sizes = entries.values, np.abs(entries.values)
+        values = np.where(self.is_root[groups], np.sqrt(sizes), values)
+        values = np.where(self.is_log[groups], np.log(sizes + self.shifts[groups]), values)
+        return entries.with_values((values - self.levels[groups]) / self.scales[groups])
+
+    def values(self, warped: np.ndarray, groups: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        """Return y for beliefs about z with these means, and a variance for each variable."""
+        plain = warped * self.scales[groups] + self.levels[groups]
+        if self.is_root.any():
+            squares = np.maximum(plain, 0) ** 2 + (variances * self.scales**2)[groups]
+            plain = np.where(self.is_root[groups], squares, plain)
+        if self.is_log.any():
+            # The median: the mean of a logarithm's inverse rests on its tail.
+            powers = np.exp(np.where(self.is_log[groups], plain, 0)) - self.shifts[groups]
+            plain = np.where(self.is_log[groups], powers, plain)
+        return plain
+
+    def field(self, warped: Grid | Terms, variances: np.ndarray) -> Field:
+        """Do as `values` for every cell."""
+        if isinstance(warped, Grid) or self.name:
+            grid = warped.full()
+            groups = along(np.arange(len(self.levels)), self.mode or 0, grid.ndim)
+            return Grid(self.values(grid, groups, variances))
+        factors = [np.column_stack([factor, np.ones(len(factor))]) for factor in warped.factors]
+        factors[self.mode or 0][:, :-1] *= self.scales[:, None]
+        factors[self.mode or 0][:, -1] = self.levels
+        return Terms(factors)
+
+
+def _skewness(entries: Entries, mode: int | None, values: np.ndarray) -> np.ndarray:
+    centred = values - entries.group_means(mode, values)[entries.groups(mode)[0]]
+    squares = centred * centred
+    second, third = (entries.group_means(mode, power) for power in (squares, squares * centred))
+    return third / (second**1.5 + 1e-300)
