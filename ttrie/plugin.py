@@ -1,6 +1,6 @@
 """Everything a solver needs. The built-in solvers import nothing else from ttrie."""
 
-from ttrie._arrays import Array, Cores, epsilon, eye, like, namespace
+from ttrie._arrays import Array, Cores, epsilon, eye, like, namespace, to_numpy
 from ttrie._cores.growth import constant_train, widened
 from ttrie._cores.matrices import reshape
 from ttrie._cores.orthogonal import rounded
@@ -44,6 +44,7 @@ __all__ = [
     "rounded",
     "solve",
     "steepest_widening",
+    "to_numpy",
     "unknowns",
     "widened",
 ]

@@ -5,7 +5,6 @@ import scipy.fft
 
 import ttrie
 from tests.helpers import dense, error, objective_of, random_cores, sampled, strict
-from ttrie_solvers._auto.holdout import Holdout, hole_pattern
 from ttrie_solvers._auto.structure import other_orders
 from ttrie_solvers._models.mode_priors.frequencies import Frequencies
 from ttrie_solvers._models.mode_priors.slices import Unordered

@@ -46,6 +46,14 @@ def slice_totals(samples: Samples, shape: Shape, units: Units) -> SliceTotals:
     return SliceTotals(counts, weights)
 
 
+def negative_counts(samples: Samples, shape: Shape) -> list[np.ndarray]:
+    counts = [np.zeros(size, np.int64) for size in shape]
+    for batch in _batches(samples, max(_BATCH, *shape)):
+        for count, column in zip(counts, batch.select(batch.values < 0).columns):
+            count += np.bincount(column, minlength=len(count))
+    return counts
+
+
 def everything(shards: Shards[Samples]) -> Samples:
     """Return all samples, sorted by their indices."""
     return _sorted(joined(shards.collect(_on_host)))

@@ -40,6 +40,8 @@ class Objective:
         The number of samples.
     mean, mean_square : float
         Σ w y and Σ w y². The latter differs from 1 in a part of the samples.
+    unit : float
+        What the user's values were divided by, for messages that name one.
     reference : array
         An empty array of the library, device and precision that cores must have.
     """
@@ -56,6 +58,7 @@ class Objective:
         self._entry = (1,) * len(source.shape)
         self.reference: Array = source.reference
         self.size: int = summary.size
+        self.unit: float = units.value
         self._share = 1 / summary.weight if summary.weight else 0.0
         self.mean: float = summary.first_moment * self._share
         self.mean_square: float = summary.second_moment * self._share
@@ -101,6 +104,11 @@ class Objective:
     def slice_weights(self) -> list[Any]:
         """Return, as a NumPy array per mode, the share of the weight that each slice holds."""
         return [weights * self._share for weights in self._slice_totals.weights]
+
+    def negative_slices(self) -> list[np.ndarray]:
+        """Mark, in a NumPy array per mode, the slices that hold a negative value."""
+        counts = self._source.shards.sum(subsample.negative_counts, self.shape)
+        return [count > 0 for count in counts]
 
     @cached_property
     def _slice_totals(self) -> subsample.SliceTotals:

@@ -1,67 +1,148 @@
-"""Choosing ranks, smoothness, the order of modes and the strength of regularisation."""
+"""Choosing a train's ranks, smoothness, order of modes and strength of regularisation."""
 
+import math
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import TypeAlias
 
+from ttrie.plugin import capped_rank, rank_of, rounded, unknowns
+from ttrie_solvers._auto.settings import SETTINGS
 from ttrie_solvers._auto.structure import looks_smooth, other_orders
 from ttrie_solvers._auto.trials import Fit, Trials
+from ttrie_solvers._models.field import Grid
 from ttrie_solvers._models.train.splines import affordable_rank
 
-# A new order of the modes must multiply the score by less than this.
-_REORDERING_GAIN = 0.97
-# Orders of the modes are compared after this many rounds of growth, at ranks of about ten.
-_OPENING_ROUNDS = 4
-_STRENGTH_STEP = 2.5
 _MOST_BONDS_TRIED_ALONE = 4
 _LOWEST_SPLINE_RANK = 4
-# A fit that leaves this share of the mean's misfit shows a function without noise. Its error then
-# sits where there are no samples to tell, and splines, which learn no prior, are safer there.
-_NOISELESS, _SPLINE_ADVANTAGE = 0.01, 3.0
+_MOST_REFUSALS = 3
+
+Moves: TypeAlias = Generator[Fit, None, Fit]
+"""Yields each trial, and returns the fit to go on from."""
 
 
 class Search:
-    """A greedy search. `run` yields the best fit so far after every trial."""
+    """A greedy search in stages. Each stage yields after every trial, and keeps `best` current."""
 
-    def __init__(self, trials: Trials, may_smooth: tuple[int, ...], reorder: bool) -> None:
-        self._trials, self._may_smooth, self._reorder = trials, may_smooth, reorder
-        self._shape = trials.holdout().train.shape
-        self._refusals = 0
+    def __init__(self, trials: Trials, start: Fit, may_smooth: tuple[int, ...]) -> None:
+        self.trials, self._may_smooth, self._refusals = trials, may_smooth, 0
+        self._shape, self._rank = trials.survey.shape, trials.survey.problem.rank
+        self.best, self._last_gain = trials.constant(start), 0.0
 
-    def run(self, start: Fit) -> Iterator[Fit]:
-        best = start
-        for fit in self._explore(start):
-            yield (best := self._winner(best, fit))
-            if best.score <= self._trials.exact:
-                return
+    @property
+    def is_exact(self) -> bool:
+        return self.best.score <= self.trials.survey.exact
+
+    def opening(self) -> Iterator[None]:
+        """Grow to ranks of about ten, and on while that gains by leaps."""
+        return self._followed(self._opening())
+
+    def thorough(self) -> Iterator[None]:
+        """Try other orders, higher ranks, splines, and then one choice at a time."""
+        return self._followed(self._thorough())
+
+    def growth(self) -> Iterator[None]:
+        return self._followed(self._repeat(self.trials.grown, self.best))
+
+    def from_pilot(
+        self, pilot: Grid, error: float, worth: Callable[[Fit], float]
+    ) -> Iterator[None]:
+        """Start from another model's belief, and go on while the error of the blend falls.
+
+        `error` is the pilot's own, and `worth` gives that of the blend with a train.
+        """
+        return self._followed(self._from_pilot(pilot, error, worth))
+
+    def within_rank(self) -> Iterator[None]:
+        """Bring a fit that has passed the given rank back to it."""
+        if self._rank and any(r > most for r, most in zip(rank_of(self.best.cores), self._rank)):
+            self.best = self.trials.refined(
+                replace(self.best, cores=rounded(self.best.cores, self._rank))
+            )
+            yield
 
     def retrace(self, winner: Fit) -> Fit:
         """Fit anew with the choices of a winner. Ranks grow first, as strong priors stunt them."""
-        start = self._trials.constant(replace(winner, strength=1.0))
-        grown = min(self._climb(start, _OPENING_ROUNDS + 2), key=_score)
-        return self._trials.strengthened(grown, winner.strength)
+        start = self.trials.constant(replace(winner, strength=1.0))
+        grown = min(self._climb(start, SETTINGS.opening_rounds + 2), key=_score)
+        return self.trials.strengthened(grown, winner.strength)
 
-    def _explore(self, start: Fit) -> Iterator[Fit]:
-        yield start
-        best = yield from self._climb(start, _OPENING_ROUNDS)
-        if self._reorder and best.modes == tuple(sorted(best.modes)):
-            for modes in other_orders(self._shape, best.cores):
-                flat = self._trials.constant(replace(best, modes=modes))
-                best = self._winner(best, (yield from self._climb(flat, _OPENING_ROUNDS)))
-        best = yield from self._repeat(self._trials.grown, best)
+    def _followed(self, fits: Iterator[Fit]) -> Iterator[None]:
+        while not self.is_exact and (fit := next(fits, None)):
+            self.best = self._winner(self.best, fit)
+            yield
+
+    def _opening(self) -> Iterator[Fit]:
+        trials = self.trials
+        best = yield from self._climb(self.best, SETTINGS.opening_rounds)
+        if self._rank and trials.explains_little(best):
+            yield trials.from_default_start(best, self._rank)
+        if trials.survey.variables is not None and not best.robust:
+            trials.learn_noise(self.best)
+        before = self.best.score
+        while self._last_gain > SETTINGS.leap and (fit := trials.grown(self.best)):
+            yield fit
+            self._last_gain, before = 1 - fit.score / before, fit.score
+
+    def _thorough(self) -> Iterator[Fit]:
+        trials, best = self.trials, self.best
+        for modes in self._other_orders():
+            flat = trials.constant(replace(best, modes=modes))
+            best = self._winner(best, (yield from self._climb(flat, SETTINGS.opening_rounds)))
+        best = yield from self._repeat(trials.grown, best)
         if self._is_on_a_grid(best):
             everywhere = tuple(range(len(self._shape)))
-            flat = self._trials.constant(Fit((), best.modes, everywhere, method="splines"))
-            best = self._winner(best, (yield from self._climb(flat, _OPENING_ROUNDS)))
-        yield from self._polish(best)
+            flat = trials.constant(Fit((), best.modes, everywhere, method="splines"))
+            best = self._winner(best, (yield from self._climb(flat, SETTINGS.opening_rounds)))
+
+        self._refusals, bonds = 0, range(1, len(self._shape))
+        best = yield from self._try_smoothing(best)
+        stronger = partial(trials.strengthened, factor=SETTINGS.strength_step)
+        best = yield from self._repeat(stronger, best)
+        # A weaker spline would gain in the bulk, and lose where no held-out sample shows it.
+        if best.strength == 1 and best.method != "splines":
+            weaker = partial(trials.strengthened, factor=1 / SETTINGS.strength_step)
+            best = yield from self._repeat(weaker, best)
+        for bond in bonds if 1 < len(bonds) <= _MOST_BONDS_TRIED_ALONE else ():
+            best = yield from self._repeat(partial(trials.grown, bonds=[bond]), best)
+        yield from self._repeat(trials.grown, best)
+
+    def _from_pilot(
+        self, pilot: Grid, error: float, worth: Callable[[Fit], float]
+    ) -> Iterator[Fit]:
+        trials, opened = self.trials, self.best
+
+        def size(fit: Fit) -> int:
+            return unknowns([self._shape[mode] for mode in fit.modes], rank_of(fit.cores))
+
+        # The order that holds the pilot in the fewest numbers suits the data best.
+        orders = [opened.modes, *self._other_orders()]
+        start = min(
+            (replace(opened, modes=m, cores=pilot.train(m, error * 0.7)) for m in orders), key=size
+        )
+        ceiling = math.ceil(SETTINGS.growth**2 * max(rank_of(opened.cores)))
+        ceiling = capped_rank([self._shape[mode] for mode in start.modes], self._rank or ceiling)
+        yield trials.refined(replace(start, cores=rounded(start.cores, ceiling)))
+        if trials.split.error(trials.split.misfits(self.best.field)) > SETTINGS.hopeless * error:
+            return
+        for move in trials.grown, partial(trials.strengthened, factor=SETTINGS.strength_step):
+            while fit := move(before := self.best):
+                yield fit
+                if worth(fit) > (1 - SETTINGS.progress) * worth(before) or self.best is not fit:
+                    break
+
+    def _other_orders(self) -> list[tuple[int, ...]]:
+        return [] if self._rank else other_orders(self._shape, self.best.cores)
 
     def _pays(self, fit: Fit, best: Fit) -> bool:
-        return fit.score < (1 - 1.5 * self._trials.progress(best)) * best.score
+        return fit.score < (1 - 1.5 * self.trials.progress(best)) * best.score
 
     def _winner(self, best: Fit, rival: Fit) -> Fit:
-        margin = 1.0 if rival.modes == best.modes else _REORDERING_GAIN
-        if rival.method != best.method and not self._trials.explains_little(best, _NOISELESS):
-            margin *= _SPLINE_ADVANTAGE if rival.method == "splines" else 1 / _SPLINE_ADVANTAGE
+        margin = 1.0 if rival.modes == best.modes else 1 - SETTINGS.reordering_gain
+        if rival.method != best.method and not self.trials.explains_little(
+            best, SETTINGS.noiseless
+        ):
+            margin *= SETTINGS.spline_advantage ** (1 if rival.method == "splines" else -1)
         return rival if rival.score < margin * best.score else best
 
     def _is_on_a_grid(self, fit: Fit) -> bool:
@@ -71,12 +152,12 @@ class Search:
             not fit.robust
             and modes <= {*fit.smooth, *self._may_smooth}
             and 2 * len(fit.smooth) > len(modes)
-            and affordable_rank(self._trials.holdout().train) >= _LOWEST_SPLINE_RANK
+            and affordable_rank(self.trials.objective(fit.modes)) >= _LOWEST_SPLINE_RANK
         )
 
-    def _climb(self, fit: Fit, rounds: int) -> Generator[Fit, None, Fit]:
+    def _climb(self, fit: Fit, rounds: int) -> Moves:
         """Raise all ranks together for some rounds, or until that fails twice in a row."""
-        trials, best, setbacks = self._trials, fit, 0
+        trials, best, setbacks = self.trials, fit, 0
         for attempt in range(rounds):
             yield (fit := trials.grown(fit) or trials.refined(fit))
             if not attempt and fit.method != "splines" and trials.explains_little(fit):
@@ -85,37 +166,24 @@ class Search:
                 fit = min(fit, fresh, key=_score)
             fit = yield from self._try_smoothing(fit)
             setbacks = 0 if self._pays(fit, best) else setbacks + 1
+            self._last_gain = 1 - fit.score / best.score
             best = min(best, fit, key=_score)
             if setbacks == 2:
                 break
         return best
 
-    def _try_smoothing(self, fit: Fit) -> Generator[Fit, None, Fit]:
-        train = self._trials.holdout(fit.modes).train
-        verdicts = looks_smooth(fit.cores, [share > 0 for share in train.slice_weights()])
-        suggested = {mode for mode, smooth in zip(fit.modes, verdicts) if smooth}
+    def _try_smoothing(self, fit: Fit) -> Moves:
+        seen = [share > 0 for share in self.trials.objective(fit.modes).slice_weights()]
+        verdicts = zip(fit.modes, looks_smooth(fit.cores, seen))
+        suggested = {mode for mode, smooth in verdicts if smooth}
         smooth = tuple(sorted({*fit.smooth, *(suggested & {*self._may_smooth})}))
-        if smooth == fit.smooth or self._refusals >= 3:
+        if smooth == fit.smooth or self._refusals >= _MOST_REFUSALS:
             return fit
-        yield (smoothed := self._trials.refined(replace(fit, smooth=smooth)))
+        yield (smoothed := self.trials.refined(replace(fit, smooth=smooth)))
         self._refusals += smoothed.score >= fit.score
         return smoothed if smoothed.score < fit.score else fit
 
-    def _polish(self, best: Fit) -> Iterator[Fit]:
-        """Change one choice at a time."""
-        trials, bonds = self._trials, range(1, len(self._shape))
-        self._refusals = 0
-        best = yield from self._try_smoothing(best)
-        best = yield from self._repeat(partial(trials.strengthened, factor=_STRENGTH_STEP), best)
-        # A weaker spline would gain in the bulk, and lose where no held-out sample shows it.
-        if best.strength == 1 and best.method != "splines":
-            weaken = partial(trials.strengthened, factor=1 / _STRENGTH_STEP)
-            best = yield from self._repeat(weaken, best)
-        for bond in bonds if 1 < len(bonds) <= _MOST_BONDS_TRIED_ALONE else ():
-            best = yield from self._repeat(partial(trials.grown, bonds=[bond]), best)
-        yield from self._repeat(trials.grown, best)
-
-    def _repeat(self, move: Callable[[Fit], Fit | None], best: Fit) -> Generator[Fit, None, Fit]:
+    def _repeat(self, move: Callable[[Fit], Fit | None], best: Fit) -> Moves:
         """Make a move for as long as it pays."""
         while (fit := move(best)) is not None:
             yield fit

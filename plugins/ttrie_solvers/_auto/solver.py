@@ -1,20 +1,22 @@
-"""`Auto`: the cheapest method that the samples allow."""
+"""`Auto`: fit at the given rank if that is enough; else hold out, search, blend and refit."""
 
 import operator
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from ttrie.plugin import Iterate, Problem, Run, Status, epsilon, rank_of, unknowns, widened
-from ttrie_solvers._auto.stages import is_recovered, quick, revived, variational_fit
+from ttrie.plugin import Iterate, Problem, Status, epsilon, like, rank_of, widened
+from ttrie_solvers._auto.answers import Answers
+from ttrie_solvers._auto.assessment import unvalidated
+from ttrie_solvers._auto.contest import Contest
+from ttrie_solvers._auto.diagnosis import warn_of_values
+from ttrie_solvers._auto.known_rank import at_rank
+from ttrie_solvers._auto.settings import SETTINGS
+from ttrie_solvers._auto.state import Journal
+from ttrie_solvers._auto.survey import Survey
 from ttrie_solvers._auto.trials import Fit
-from ttrie_solvers._auto.validation import Validation
-from ttrie_solvers._models import huber
-
-# With this many samples per unknown, regularisation changes nothing.
-_PLENTIFUL = 200
+from ttrie_solvers._steps import mapped
 
 
 @dataclass(frozen=True)
@@ -47,63 +49,10 @@ class Auto:
             raise ValueError(f'loss must be "squared" or "huber", got {self.loss!r}')
 
     def iterate(self, problem: Problem) -> Generator[Iterate, None, Status]:
-        if self.loss == "huber":
-            return huber.in_inlier_units(self._iterate, problem)
-        return self._iterate(problem)
-
-    def _iterate(self, problem: Problem) -> Generator[Iterate, None, Status]:
-        order, resumed = len(problem.objective.shape), problem.resumed
+        order = len(problem.objective.shape)
         fit = Fit((), tuple(range(order)), self._forced_smooth(order), robust=self.loss == "huber")
-        direct = None
-        if resumed is not None and resumed.validation_error is not None:
-            kept = {name: resumed.choices[name] for name in ("smooth", "strength")}
-            kept["method"] = "splines" if resumed.choices["method"] == "splines" else fit.method
-            fit = replace(fit, cores=problem.start(), modes=resumed.modes or fit.modes, **kept)
-        elif problem.rank is not None:
-            direct, enough = yield from self._at_rank(problem, problem.rank, fit)
-            # A user's start may have seen every sample, so none can be held out from it.
-            if enough or (problem.init is not None and resumed is None):
-                return (yield from _finish(direct))
-
-        validation = Validation(problem)
-        if not validation.possible:
-            if direct is None:
-                lowest = (1,) * (order + 1)
-                direct, _ = yield from self._at_rank(replace(problem, rank=lowest), lowest, fit)
-            return (yield from _finish(direct))
-        for best, found in validation.search(fit, self._may_smooth(problem)):
-            if direct is not None and (found.validation_error or 0) > 2 * direct.iterate.residual:
-                yield direct.iterate
-            else:
-                yield _labelled(problem, best, None, found, best.method)
-        label = partial(_labelled, problem, best, validation.assess(best, found))
-        final = yield from variational_fit(problem, best, label, iterations=30, settled=3e-3)
-        return (yield from _finish(final))
-
-    def _at_rank(
-        self, problem: Problem, rank: tuple[int, ...], fit: Fit
-    ) -> Generator[Iterate, None, tuple[Run, bool]]:
-        """Fit all samples at `rank`, and say whether that leaves nothing to validate."""
-        objective, start = problem.objective, huber.start(problem, fit.robust)
-        label, shares = partial(_labelled, problem, fit, None), objective.slice_weights()
-        oversampling = objective.size / unknowns(objective.shape, rank)
-        determined = oversampling >= 1 and all(
-            share[share > 0].min() * objective.size >= rank[k] * rank[k + 1]
-            for k, share in enumerate(shares)
-        )
-        # Only validation can tell whether to interpolate a slice that was never observed.
-        gapless = all(shares[mode].all() for mode in self._may_smooth(problem))
-        if determined and not fit.smooth and not fit.robust:
-            plentiful = oversampling >= _PLENTIFUL
-            run = yield from quick(replace(problem, init=start), label, patient=plentiful)
-            if is_recovered(objective, run) or (plentiful and run.status.converged):
-                return run, gapless
-            yield run.iterate
-        fit = replace(fit, cores=start)
-        run = yield from variational_fit(problem, fit, label, iterations=60, settled=1e-3)
-        if determined and not fit.smooth and not fit.robust:
-            run = yield from revived(problem, fit, label, run)
-        return run, gapless and oversampling >= 1 and is_recovered(objective, run)
+        steps = _iterates(problem, fit, _ordered(problem) if self.smooth is None else ())
+        return mapped(steps, lambda iterate: _dressed(problem, fit, iterate))
 
     def _forced_smooth(self, order: int) -> tuple[int, ...]:
         if self.smooth is None or isinstance(self.smooth, bool | np.bool_):
@@ -116,32 +65,52 @@ class Auto:
                 f"got {self.smooth!r}"
             ) from None
 
-    def _may_smooth(self, problem: Problem) -> tuple[int, ...]:
-        ordered = problem.ordered or (None,) * len(problem.objective.shape)
-        modes = (mode for mode, known in enumerate(ordered) if known is not False)
-        return tuple(modes) if self.smooth is None else ()
+
+def _iterates(
+    problem: Problem, fit: Fit, may_smooth: tuple[int, ...]
+) -> Generator[Iterate, None, Status]:
+    resumed, ordered = problem.resumed, (*fit.smooth, *may_smooth)
+    state = resumed.state if resumed else {}
+    if resumed and resumed.validation_error is not None:
+        yield resumed
+    elif problem.rank or problem.objective.size < SETTINGS.fewest_samples:
+        # A user's start may have seen every sample, so none can be held out from it.
+        must_do = state.get("must_do", problem.init is not None and not resumed)
+        must_do |= problem.objective.size < SETTINGS.fewest_samples
+        ranked = replace(problem, rank=problem.rank or (1,) * (len(fit.modes) + 1))
+        if run := (yield from at_rank(ranked, fit, may_smooth, must_do=must_do)):
+            yield unvalidated(run.iterate, problem, lambda: Survey(problem, (), fit.robust, False))
+            return run.status
+
+    survey, journal = Survey(problem, ordered, fit.robust), Journal(state, problem.deadline)
+    warn_of_values(survey)
+    contest = Contest(survey, journal, fit, may_smooth)
+    answers = Answers(contest, journal)
+    for _ in contest.run():
+        if not journal.is_replaying:
+            yield answers.so_far()
+    return (yield from answers.final())
 
 
-def _labelled(
-    problem: Problem, fit: Fit, assessed: Iterate | None, iterate: Iterate, method: str
-) -> Iterate:
-    """Complete an iterate for the user. It is provisional until a search has been `assessed`."""
-    cores, measured = iterate.cores, assessed or iterate
+def _ordered(problem: Problem) -> tuple[int, ...]:
+    """Return the modes that have coordinates, or are not known to lack an order."""
+    modes = range(len(problem.objective.shape))
+    return tuple(
+        mode
+        for mode in modes
+        if not problem.ordered
+        or problem.ordered[mode] is not False
+        or (problem.coordinates and problem.coordinates[mode] is not None)
+    )
+
+
+def _dressed(problem: Problem, fit: Fit, iterate: Iterate) -> Iterate:
+    """Give an iterate the rank asked for, the samples' kind of array, and all of its choices."""
+    objective = problem.objective
+    cores = [like(core, objective.reference) for core in iterate.cores]
     if problem.rank is not None and problem.rank != rank_of(cores):
         # Directions that the samples do not support return as zeros, up to rounding.
         cores = widened(cores, problem.rank, np.random.default_rng(0), epsilon(cores[0]) ** 2)
     loss = "huber" if fit.robust else "squared"
-    return replace(
-        iterate,
-        cores=cores,
-        modes=fit.modes,
-        validation_error=measured.validation_error,
-        held_out=measured.held_out,
-        choices={"method": method, "loss": loss, "smooth": fit.smooth, "strength": fit.strength},
-        provisional=assessed is None,
-    )
-
-
-def _finish(run: Run) -> Generator[Iterate, None, Status]:
-    yield replace(run.iterate, provisional=False)
-    return run.status
+    choices = {"method": fit.method, "loss": loss, "smooth": fit.smooth, "strength": fit.strength}
+    return replace(iterate, cores=cores, choices={**choices, **iterate.choices})

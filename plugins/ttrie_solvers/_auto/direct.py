@@ -1,7 +1,7 @@
-"""Fits to all samples at one rank: a quick one, and a sturdy one."""
+"""Fits to all samples at one rank, with nothing held out."""
 
-from collections.abc import Callable, Generator
-from dataclasses import replace
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -18,16 +18,18 @@ from ttrie.plugin import (
     epsilon,
     follow,
     get_solver,
+    like,
     rank_of,
     rounded,
+    steepest_widening,
+    unknowns,
 )
-from ttrie_solvers._auto.trials import Fit, raised_by_one
-
-Label: TypeAlias = Callable[[Iterate, str], Iterate]
-"""Adds the choices to an iterate of the method named."""
+from ttrie_solvers._auto.finish import finish
+from ttrie_solvers._auto.settings import SETTINGS
+from ttrie_solvers._auto.trials import Fit
 
 Stage: TypeAlias = Generator[Iterate, None, Run]
-"""Yields all iterates but the last, which it returns within its run."""
+"""Yields all iterates but the last, which it returns within its run. Each names its method."""
 
 # A residual has stopped falling unless it shrinks to this share within a few iterations.
 _FALLING = 0.7
@@ -38,28 +40,25 @@ _NEGLIGIBLE, _REVIVAL_GAIN = 0.3, 0.85
 _MOST_REVIVALS = 8
 
 
-def quick(problem: Problem, label: Label, *, patient: bool) -> Stage:
+def quick_fit(problem: Problem, *, patient: bool) -> Stage:
     """Run conjugate gradients until they converge or, unless `patient`, slow down."""
     name = "rcg-embedded" if len(problem.objective.shape) > _LONG_TRAIN else "rcg-quotient"
     for run in follow(get_solver(name), problem):
-        run = run._replace(iterate=label(run.iterate, name))
+        run = _named(run, name)
         if run.status is not Status.RUNNING or not (patient or _falling(run, 15)):
             break
         yield run.iterate
     return run
 
 
-def variational_fit(
-    problem: Problem, fit: Fit, label: Label, *, iterations: int, settled: float
-) -> Stage:
+def variational_fit(problem: Problem, fit: Fit, *, iterations: int, settled: float) -> Stage:
     """Run variational steps, and let Gauss-Newton finish if they show the data to be exact.
 
     Past `iterations`, the steps go on only while the residual falls.
     """
-    problem = replace(problem, objective=problem.objective.permuted(fit.modes), init=fit.cores)
     handover = 0.0 if fit.robust or fit.smooth else epsilon(fit.cores[0]) ** (1 / 3)
-    for run in follow(fit.solver(settled), problem):
-        run = run._replace(iterate=label(run.iterate, fit.method))
+    for run in follow(fit.solver(settled), replace(problem, init=fit.cores)):
+        run = _named(run, fit.method)
         if len(run.history) > iterations and not (fit.robust or _falling(run, 3)):
             return run._replace(status=Status.STATIONARY)
         if run.status is not Status.RUNNING:
@@ -69,13 +68,13 @@ def variational_fit(
         yield run.iterate
     problem = replace(problem, init=run.iterate.cores)
     for run in follow(get_solver("rgn-quotient"), problem):
-        run = run._replace(iterate=label(run.iterate, "rgn-quotient"))
+        run = _named(run, "rgn-quotient")
         if run.status is Status.RUNNING:
             yield run.iterate
     return run
 
 
-def revived(problem: Problem, fit: Fit, label: Label, run: Run) -> Stage:
+def revived(problem: Problem, fit: Fit, run: Run) -> Stage:
     """Replace the weakest directions of a settled fit, for as long as that lowers its residual.
 
     Variational steps can take a weak direction for noise and shrink it, and it never grows back.
@@ -89,14 +88,36 @@ def revived(problem: Problem, fit: Fit, label: Label, run: Run) -> Stage:
         cores: Cores = rounded(run.iterate.cores, tol=_NEGLIGIBLE * run.iterate.residual)
         if rank_of(cores) == ceiling:
             cores = rounded(cores, capped_rank(objective.shape, [max(1, r - 1) for r in ceiling]))
-        cores = raised_by_one(objective, cores, ceiling, rng)
-        again = yield from variational_fit(
-            problem, replace(fit, cores=cores), label, iterations=15, settled=3e-3
-        )
+        wider = replace(fit, cores=_raised_by_one(objective, cores, ceiling, rng))
+        again = yield from variational_fit(problem, wider, iterations=15, settled=3e-3)
         if not again.iterate.residual < _REVIVAL_GAIN * run.iterate.residual:
             break
         run = again
     return run
+
+
+def on_all_samples(problem: Problem, fit: Fit, cell: Sequence[int]) -> Stage:
+    """Take a fit to a subsample on to all samples. `cell` is the shape of the holes."""
+    objective, count = (
+        problem.objective.permuted(fit.modes),
+        unknowns([c.shape[1] for c in fit.cores], rank_of(fit.cores)),
+    )
+    problem = replace(problem, objective=objective, init=None, resumed=None)
+    fit = replace(fit, cores=[like(core, objective.reference) for core in fit.cores])
+    if fit.robust or objective.size < SETTINGS.ample * count:
+        return (yield from variational_fit(problem, fit, iterations=30, settled=3e-3))
+    for run in follow(_Finish(cell), replace(problem, init=fit.cores)):
+        if run.status is Status.RUNNING:
+            yield run.iterate
+    return run
+
+
+@dataclass(frozen=True)
+class _Finish:
+    cell: Sequence[int]
+
+    def iterate(self, problem: Problem) -> Generator[Iterate, None, Status]:
+        return finish(replace(problem, init=None), problem.start(), self.cell)
 
 
 def is_recovered(objective: Objective, run: Run) -> bool:
@@ -121,3 +142,19 @@ def is_recovered(objective: Objective, run: Run) -> bool:
 def _falling(run: Run, window: int) -> bool:
     history = run.history
     return len(history) <= window or history[-1].residual < _FALLING * history[-1 - window].residual
+
+
+def _named(run: Run, method: str) -> Run:
+    return run._replace(iterate=replace(run.iterate, choices={"method": method}))
+
+
+def _raised_by_one(
+    objective: Objective, cores: Cores, ceiling: Sequence[int], rng: np.random.Generator
+) -> Cores:
+    """Add the direction of steepest descent at each bond that is below its ceiling."""
+    for bond in range(1, len(cores)):
+        higher = tuple(size + (k == bond) for k, size in enumerate(rank_of(cores)))
+        if higher[bond] <= ceiling[bond] and capped_rank(objective.shape, higher) == higher:
+            passes = objective.cost_gradient, objective.curvature
+            cores = steepest_widening(cores, bond, *passes, rng) or cores
+    return cores

@@ -1,0 +1,134 @@
+"""From a contest's models to iterates: the best so far, and the last."""
+
+import math
+from collections.abc import Generator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ttrie.plugin import Iterate, Status, rank_of, unknowns
+from ttrie_solvers._auto import assessment
+from ttrie_solvers._auto.blend import Weights
+from ttrie_solvers._auto.contest import Contest
+from ttrie_solvers._auto.diagnosis import warn_of_fit
+from ttrie_solvers._auto.direct import on_all_samples
+from ttrie_solvers._auto.settings import SETTINGS
+from ttrie_solvers._auto.state import Journal
+from ttrie_solvers._models.field import Field, Train
+from ttrie_solvers._steps import mapped
+
+# A blend is rounded anew for an answer so far only if it gains this much, as that takes time.
+_NEWS = 0.05
+_RESIDUAL_SAMPLES = 20_000
+
+
+class Answers:
+    """Iterates have NumPy cores, in the problem's units."""
+
+    def __init__(self, contest: Contest, journal: Journal) -> None:
+        self._contest, self._journal, self._survey = contest, journal, contest.survey
+        self._shown: Iterate | None = None
+        self._shown_error = math.inf
+
+    def so_far(self) -> Iterate:
+        contest, weights = self._contest, self._contest.weights()
+        fold, is_train = contest.folds[0], list(weights) == ["train"]
+        error = fold.error(weights)
+        margin = 0.0 if is_train or self._journal.is_late() else _NEWS
+        is_news = error < (1 - margin) * self._shown_error or (self._survey.robust and is_train)
+        if self._shown is None or is_news:
+            # The baselines cost so little that they may as well see every entry.
+            fields = fold.fields if "train" in fold.fields else self._refits(weights)
+            train = contest.merged(fields, weights, SETTINGS.rounding[0] * error)
+            self._shown, self._shown_error = self._iterate(train, weights), error
+        return replace(self._shown, state=self._journal.state)
+
+    def final(self) -> Generator[Iterate, None, Status]:
+        """Fit the chosen models to all samples, and yield the blend with its spread."""
+        contest, survey = self._contest, self._survey
+        weights, rounding = contest.verdict()
+        fold = contest.folds[0]
+        as_given = contest.merged(fold.fields, weights, rounding) if survey.problem.rank else None
+        misfits = fold.blended(weights) if as_given is None else fold.split.misfits(as_given)
+        if list(weights) == ["train"] and survey.is_large and survey.variables is None:
+            warn_of_fit(survey, fold, weights, misfits)
+            return (yield from self._finished())
+
+        fields: dict[str, Field] = {}
+        for name in weights:
+            fields |= self._refits({name: 1.0})
+            if len(fields) < len(weights) and not self._journal.is_replaying:
+                yield self.so_far()
+        train = contest.merged(fields, weights, rounding)
+        iterate = self._iterate(train, weights)
+        if self._journal.was_cut:
+            yield iterate
+        warn_of_fit(survey, fold, weights, misfits)
+        if self._is_exact(iterate, train, weights):
+            iterate = replace(iterate, floor=None, spread=assessment.no_spread(self._shape(train)))
+        else:
+            spread = assessment.held_out_spread(survey, contest.folds, weights, fields, train.modes)
+            iterate = replace(iterate, spread=spread)
+        yield replace(iterate, residual=survey.residual(train), provisional=False)
+        return Status.STATIONARY
+
+    def _finished(self) -> Generator[Iterate, None, Status]:
+        """Finish a train on samples that the search did not see, wherever they are."""
+        survey, best = self._survey, self._contest.search.best
+        found = self._iterate(best.field, {"train": 1.0})
+        found = replace(found, state={**found.state, "stage": "finish"})
+        resumed = survey.problem.resumed
+        cores = resumed.cores if resumed and resumed.state.get("stage") == "finish" else found.cores
+        cell = [self._contest.pattern.block[mode] for mode in best.modes]
+        steps = on_all_samples(survey.problem, replace(best, cores=cores), cell)
+        run = yield from mapped(
+            steps, lambda step: replace(found, cores=step.cores, residual=step.residual)
+        )
+        found = replace(found, cores=run.iterate.cores, residual=run.iterate.residual)
+        if rank_of(found.cores) != rank_of(best.cores) or not found.validation_error:
+            found = replace(found, validation_error=found.residual, held_out=None)
+        yield assessment.unvalidated(found, survey.problem, lambda: survey)
+        return run.status
+
+    def _refits(self, weights: Weights) -> dict[str, Field]:
+        return {name: self._contest.contenders[name].refit() for name in weights}
+
+    def _shape(self, train: Train) -> list[int]:
+        return [self._survey.shape[mode] for mode in train.modes]
+
+    def _is_exact(self, iterate: Iterate, train: Train, weights: Weights) -> bool:
+        """A train may fit exactly only once it has the held-out entries too."""
+        survey, count = self._survey, unknowns(self._shape(train), rank_of(train.cores))
+        fits = iterate.residual <= 10 * survey.exact and len(survey.entries) > 2 * count
+        return self._contest.search.is_exact or (fits and list(weights) == ["train"])
+
+    def _iterate(self, train: Train, weights: Weights) -> Iterate:
+        contest, survey = self._contest, self._survey
+        return Iterate(
+            survey.restored(train),
+            survey.residual(train, _RESIDUAL_SAMPLES),
+            modes=train.modes,
+            choices=self._choices(weights),
+            provisional=True,
+            floor=survey.floor,
+            spread=assessment.even_spread(survey, contest.folds[0].blended(weights), train.modes),
+            state=self._journal.state,
+            **assessment.errors(survey, contest.folds, weights),
+        )
+
+    def _choices(self, weights: Weights) -> Mapping[str, Any]:
+        contest, survey, best = self._contest, self._survey, self._contest.search.best
+        smooth = {
+            *best.smooth,
+            *(survey.alike if {"kriging", "interpolation"} & {*weights} else ()),
+        }
+        is_warped = bool({"kriging", "factors"} & {*weights})
+        return {
+            "method": getattr(contest.contenders.get("train"), "method", best.method),
+            "smooth": tuple(sorted(smooth)),
+            "strength": best.strength,
+            "variables": survey.variables,
+            "transform": contest.warp.name if is_warped else None,
+            "blend": {name: float(np.round(weight, 3)) for name, weight in weights.items()},
+        }

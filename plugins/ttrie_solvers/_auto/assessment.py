@@ -1,0 +1,153 @@
+"""What is said with a fit: its error, that of slice means, and its spread."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+
+from ttrie.plugin import Iterate, Problem, Spread, epsilon, rank_of, unknowns
+from ttrie_solvers._auto.blend import Fold, Weights, pooled_holes
+from ttrie_solvers._auto.signs import signs, thinness
+from ttrie_solvers._auto.spread import Evidence, calibrated, quantiles
+from ttrie_solvers._auto.survey import Survey
+from ttrie_solvers._models.entries import Entries
+from ttrie_solvers._models.field import Effects, Field, Grid, Train, summed
+
+# The root mean square error allowed in log σ. It costs the intervals about 1% of their worth.
+_ROUNDING = 0.15
+_PLOTTED, _ENOUGH = 2000, 20_000
+_FLAT = np.zeros((2, 1))
+
+
+def errors(survey: Survey, folds: Sequence[Fold], weights: Weights) -> dict[str, Any]:
+    """Return the fields of an `Iterate` that tell of held-out entries."""
+    held = folds[0].split.held
+    pairs = np.stack([held.values, held.values - folds[0].blended(weights)]) * survey.units(held)
+    return {
+        "validation_error": _relative_error(survey, folds, weights),
+        "baseline_error": _relative_error(survey, folds, {"means": 1.0}),
+        "held_out": tuple(pairs[:, :: math.ceil(len(held) / _PLOTTED)]),
+    }
+
+
+def _relative_error(survey: Survey, folds: Sequence[Fold], weights: Weights) -> float:
+    found = []
+    for fold in folds:
+        held, units = fold.split.held, survey.units(fold.split.held)
+        misfits = held.values - survey.floored(held.values - fold.blended(weights), held)
+        found.append((fold.split.error(misfits * units), fold.split.error(held.values * units)))
+    # Later folds are rougher than the first, and one poor one would swamp a mean of squares.
+    return fmean(error for error, _ in found) / (fmean(size for _, size in found) or 1.0)
+
+
+def unvalidated(iterate: Iterate, problem: Problem, survey: Callable[[], Survey]) -> Iterate:
+    """Complete a last iterate whose cores have seen all samples. An exact one needs no survey."""
+    iterate = replace(iterate, provisional=False, floor=None)
+    if iterate.residual <= max(problem.tol, epsilon(problem.objective.reference) ** 0.55):
+        return replace(iterate, spread=no_spread([core.shape[1] for core in iterate.cores]))
+    found = survey()
+    train = found.adopted(Train(iterate.cores, iterate.modes or tuple(range(len(found.shape)))))
+    return replace(iterate, floor=found.floor, spread=_residual_spread(found, train))
+
+
+def no_spread(shape: Sequence[int]) -> Spread:
+    zeros = [np.zeros((1, size, 1)) for size in shape]
+    return Spread(zeros, _FLAT, np.array([[0.0, 1.0], [0.0, 0.0]]), np.empty((2, 0)))
+
+
+def even_spread(survey: Survey, misfits: np.ndarray, modes: tuple[int, ...]) -> Spread:
+    """Return one width for all entries of a variable, which costs next to nothing."""
+    return Spread(_log_scale(survey, [], modes), _FLAT, quantiles(misfits), np.empty((2, 0)))
+
+
+def held_out_spread(
+    survey: Survey,
+    folds: Sequence[Fold],
+    weights: Weights,
+    fields: Mapping[str, Field],
+    modes: tuple[int, ...],
+) -> Spread:
+    """Calibrate on the folds, for the blend of `fields`, which were fitted to all entries."""
+    parts = [
+        _evidence(
+            survey, fold.split.train, fold.split.held, fold.blended(weights), fold.fields, weights
+        )
+        for fold in folds
+    ]
+    indices, misfits, levels, values = (np.concatenate(part) for part in zip(*parts))
+    entries = Entries(indices, misfits, np.ones(len(misfits)), survey.shape)
+    evidence = Evidence(entries, pooled_holes(folds), levels, values)
+    return _spread(survey, evidence, signs(survey, survey.entries, fields, weights), modes)
+
+
+def _residual_spread(survey: Survey, train: Train) -> Spread:
+    """Calibrate on entries that were fitted. With m samples for p unknowns, a new entry's squared
+    misfit is (m + p) / (m − p) times theirs.
+    """
+    entries, samples = survey.entries.thinned(_ENOUGH), survey.problem.objective.size
+    count = min(
+        unknowns([core.shape[1] for core in train.cores], rank_of(train.cores)), 0.9 * samples
+    )
+    misfits = (entries.values - train.at(entries)) * math.sqrt(
+        (samples + count) / (samples - count)
+    )
+    blend = {"train": train}, {"train": 1.0}
+    _, misfits, levels, values = _evidence(
+        survey, survey.entries, entries, misfits, *blend, local=False
+    )
+    evidence = Evidence(entries.with_values(misfits), np.arange(len(entries)), levels, values)
+    return _spread(
+        survey, evidence, signs(survey, survey.entries, *blend, local=False), train.modes
+    )
+
+
+def _evidence(
+    survey: Survey,
+    fitted: Entries,
+    held: Entries,
+    misfits: np.ndarray,
+    fields: Mapping[str, Field],
+    weights: Weights,
+    local: bool = True,
+) -> tuple[np.ndarray, ...]:
+    values = np.column_stack([s.at(held) for s in signs(survey, fitted, fields, weights, local)])
+    # Variables share no curve of levels.
+    levels = (held.values - misfits) * (survey.variables is None)
+    # The first sign counts in full whatever the evidence, which may have no thin slice in it.
+    return held.indices, misfits * np.exp(-values[:, 0]), levels, values
+
+
+def _spread(
+    survey: Survey, evidence: Evidence, final_signs: Iterable[Field], modes: tuple[int, ...]
+) -> Spread:
+    size, table, coverage = calibrated(evidence)
+    parts: list[tuple[float, Field]] = [(1.0, size.slices), (1.0, thinness(survey.entries))]
+    local = np.zeros((), np.float32)
+    for coefficient, sign in zip(size.coefficients.tolist(), final_signs):
+        if not isinstance(sign, Grid):
+            parts.append((coefficient, sign))
+        elif coefficient:
+            local = local + coefficient * sign.values
+    log_scale = _log_scale(survey, parts, modes, local)
+    return Spread(log_scale, size.by_level * [[survey.scales[0]], [1.0]], table, coverage)
+
+
+def _log_scale(
+    survey: Survey,
+    parts: Sequence[tuple[float, Field]],
+    modes: tuple[int, ...],
+    local: np.ndarray | None = None,
+) -> list[np.ndarray]:
+    """Return the cores of the sum of `parts`, which are effects, of `local` and of the log units."""
+    effects = [np.zeros(size) for size in survey.shape]
+    effects[survey.variables or 0] += np.log(survey.scales)
+    for coefficient, part in parts:
+        effects = [total + coefficient * own for total, own in zip(effects, part[0])]
+    train = Train(Effects(effects).train(modes), modes)
+    if local is not None and local.ndim:
+        detail = Train(Grid(local).train(modes, _ROUNDING), modes)
+        train = summed([(1.0, train), (1.0, detail)], modes, 1e-3)
+    return survey.restored(train, scaled=False)

@@ -1,0 +1,211 @@
+"""The models that compete, each fitted to a split until its held-out error settles."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Any, Protocol
+
+import numpy as np
+
+from ttrie.plugin import Problem, rank_of
+from ttrie_solvers._auto.direct import variational_fit
+from ttrie_solvers._auto.holdout import Split
+from ttrie_solvers._auto.search import Search
+from ttrie_solvers._auto.settings import SETTINGS
+from ttrie_solvers._auto.state import Journal
+from ttrie_solvers._auto.survey import Survey
+from ttrie_solvers._auto.trials import Trials
+from ttrie_solvers._models import baselines, factors
+from ttrie_solvers._models.entries import Entries
+from ttrie_solvers._models.field import Field, Grid, Terms, Train
+from ttrie_solvers._models.kriging import Kriging
+from ttrie_solvers._models.likelihood import Warp
+from ttrie_solvers._steps import unseen
+
+# No model settles in fewer iterations, or is given up sooner.
+_FEWEST_ITERATIONS = 15
+# Kriging takes up to this many iterations, while they visit no more cells than this in all.
+_KRIGING_ITERATIONS, _KRIGING_WORK = (60, 600), 2e8
+_MOST_SWEEPS, _FINAL_SWEEPS = 100, 10
+# Noise that falls to this share in a third of the sweeps is on its way to an exact fit.
+_VANISHING_NOISE = 0.7
+
+
+class Contender(Protocol):
+    def fit(self, split: Split) -> Field:
+        """Fit the training entries. The first split makes the choices that later ones keep."""
+
+    def refit(self) -> Field:
+        """Fit all entries, going on from the first split's fit."""
+
+
+class Means:
+    def __init__(self, survey: Survey) -> None:
+        self._survey = survey
+
+    def fit(self, split: Split) -> Field:
+        return baselines.slice_means(split.train)
+
+    def refit(self) -> Field:
+        return baselines.slice_means(self._survey.entries)
+
+
+class Interpolation:
+    """Along the mode where it does best."""
+
+    def __init__(self, survey: Survey) -> None:
+        self._survey, self._modes = survey, survey.alike
+
+    def fit(self, split: Split) -> Field:
+        fields = enumerate(self._fields(split.train))
+        best, field = min(fields, key=lambda pair: split.error(split.misfits(pair[1])))
+        self._modes = (self._modes[best],)
+        return field
+
+    def refit(self) -> Field:
+        return next(self._fields(self._survey.entries))
+
+    def _fields(self, entries: Entries) -> Iterator[Grid]:
+        means = baselines.slice_means(entries)
+        for mode in self._modes:
+            places: Any = self._survey.coordinates[mode]
+            yield baselines.interpolation(entries, mode, places, means)
+
+
+class _Warped:
+    """A model of z, as `likelihood` defines it. `to_beat` is the best error of those before it."""
+
+    def __init__(self, survey: Survey, warp: Warp, journal: Journal, to_beat: float) -> None:
+        self._survey, self._warp, self._journal, self._to_beat = survey, warp, journal, to_beat
+        self._first: Any = None
+
+    def _variances(self, split: Split, belief: Grid | Terms) -> np.ndarray:
+        held = self._warp.apply(split.held)
+        return held.group_means(self._warp.mode, (held.values - belief.at(held)) ** 2)
+
+    def _error(self, split: Split, belief: Grid | Terms) -> float:
+        groups, count = split.held.groups(self._warp.mode)
+        values = self._warp.values(belief.at(split.held), groups, np.zeros(count))
+        return split.error(split.held.values - values)
+
+
+class KrigingContender(_Warped):
+    def fit(self, split: Split) -> Field:
+        entries, journal = self._warp.apply(split.train), self._journal
+        if self._first is None:
+            self._kriging = Kriging(entries, self._survey.coordinates)
+            rng = np.random.default_rng(self._survey.problem.seed)
+            self._parameters = journal.step(lambda: self._kriging.learn(rng, journal.is_late))
+        mean, amplitudes, iterations = journal.step(lambda: self._solve(split, entries))
+        variances = self._variances(split, Grid(mean))
+        self._first = self._first or (amplitudes, iterations, variances)
+        return self._warp.field(Grid(mean), variances)
+
+    def refit(self) -> Field:
+        start, iterations, variances = self._first
+
+        def solve() -> np.ndarray:
+            means = self._kriging.means(
+                self._parameters, self._warp.apply(self._survey.entries), start
+            )
+            for mean, _ in islice(means, max(_FEWEST_ITERATIONS, 2 * iterations // 3)):  # noqa: B007
+                if self._journal.is_late():
+                    break
+            return mean.values
+
+        return self._warp.field(Grid(self._journal.step(solve)), variances)
+
+    def _solve(self, split: Split, entries: Entries) -> tuple[np.ndarray, np.ndarray, int]:
+        most, errors = int(np.clip(_KRIGING_WORK / entries.cells, *_KRIGING_ITERATIONS)), []
+        for mean, amplitudes in islice(self._kriging.means(self._parameters, entries), most):  # noqa: B007
+            errors.append(self._error(split, mean))
+            if (
+                self._journal.is_late()
+                or _has_settled(errors)
+                or _cannot_reach(errors, self._to_beat)
+            ):
+                break
+        return mean.values, amplitudes, len(errors)
+
+
+class FactorContender(_Warped):
+    def fit(self, split: Split) -> Field:
+        posterior = _posterior(*self._journal.step(lambda: self._solve(split)))
+        variances = self._variances(split, posterior.mean)
+        self._first = self._first or (posterior, variances)
+        return self._warp.field(posterior.mean, variances)
+
+    def refit(self) -> Field:
+        start, variances = self._first
+
+        def solve() -> factors.Posterior:
+            sweeps = factors.sweeps(self._warp.apply(self._survey.entries), start)
+            for posterior in islice(sweeps, _FINAL_SWEEPS):  # noqa: B007
+                if self._journal.is_late():
+                    break
+            return posterior
+
+        return self._warp.field(_posterior(*self._journal.step(solve)).mean, variances)
+
+    def _solve(self, split: Split) -> factors.Posterior:
+        rng, errors, noises = np.random.default_rng(self._survey.problem.seed), [], []
+        for posterior in islice(factors.sweeps(self._warp.apply(split.train), rng), _MOST_SWEEPS):
+            errors.append(self._error(split, posterior.mean))
+            noises.append(posterior.noise)
+            is_vanishing = noises[-1] < _VANISHING_NOISE * noises[2 * len(noises) // 3]
+            has_settled = _has_settled(errors) and not is_vanishing
+            if self._journal.is_late() or has_settled or _cannot_reach(errors, self._to_beat):
+                break
+        return posterior
+
+
+class TrainContender:
+    """The winner of a search, which has seen the first split already."""
+
+    def __init__(self, search: Search, journal: Journal) -> None:
+        self._search, self._survey, self._journal = search, search.trials.survey, journal
+        self.method = search.best.method
+        """The method that finished the last fit."""
+
+    def fit(self, split: Split) -> Field:
+        best, first = self._search.best, self._search.trials
+        if split is first.split:
+            return best.field
+        # The winner has seen this fold, so only its choices carry over, not its cores.
+        trials = Trials(self._survey, split, self._journal, rank_of(best.cores))
+        trials.precisions = first.precisions
+        return Search(trials, best, ()).retrace(best).field
+
+    def refit(self) -> Field:
+        cores, self.method = self._journal.step(self._solve)
+        return Train(cores, self._search.best.modes)
+
+    def _solve(self) -> tuple[Sequence[np.ndarray], str]:
+        survey, best = self._survey, self._search.best
+        entries = survey.entries.weighted(survey.variables, self._search.trials.precisions)
+        tol = min(survey.exact, survey.problem.tol)
+        problem = Problem(
+            survey.objective(entries, best.modes), tol=tol, deadline=self._journal.deadline
+        )
+        iterate = unseen(variational_fit(problem, best, iterations=30, settled=3e-3)).iterate
+        return iterate.cores, iterate.choices["method"]
+
+
+def _posterior(parts: Sequence[Sequence[np.ndarray]], noise: float) -> factors.Posterior:
+    return factors.Posterior([factors.Factor(*part) for part in parts], noise)
+
+
+def _recent_gain(errors: Sequence[float]) -> float:
+    """Return the factor by which the last third of the iterations lowered the error."""
+    if len(errors) < _FEWEST_ITERATIONS:
+        return math.inf
+    return errors[2 * len(errors) // 3 - 1] / (errors[-1] or math.inf)
+
+
+def _has_settled(errors: Sequence[float]) -> bool:
+    return abs(_recent_gain(errors) - 1) < SETTINGS.settled
+
+
+def _cannot_reach(errors: Sequence[float], to_beat: float) -> bool:
+    """Say whether an error would stay hopeless, even if it went on falling as of late."""
+    return errors[-1] > SETTINGS.hopeless * to_beat * max(1.0, _recent_gain(errors)) ** 6

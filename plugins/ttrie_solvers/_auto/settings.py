@@ -1,0 +1,105 @@
+"""The constants by which the default chooses. Those of a model stand by its formulas."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Errors are root mean squares on held-out entries, and gains are shares of an error."""
+
+    # What the search sees
+    samples: int = 300_000
+    """More samples than this seldom change a choice..."""
+    samples_per_slice: int = 200
+    """...unless the slices are so many that each would have fewer than this..."""
+    samples_per_unknown: int = 20
+    """...or a given rank has so many unknowns."""
+    most_cells: int = 2**24
+    """The largest dense grid. Kriging holds about twenty, in single precision."""
+    cheap_cells: int = 2**20
+    """A larger grid is formed only if samples fill this share of it:"""
+    least_density: float = 0.02
+    """so time and memory follow the samples."""
+    tiny_cells: int = 2**16
+    """On so small a grid, kriging is tried even if neighbours do not look alike."""
+    alike: float = 0.8
+    """Neighbours are alike if they differ by this share of what any two slices do, squared."""
+
+    washed_out: int = 10
+    """With this many times the samples that it saw, a search need only find the rank."""
+
+    # A given rank
+    plentiful: int = 200
+    """With this many samples per unknown, regularisation changes nothing..."""
+    ample: int = 30
+    """...and with this many, too little to be worth its passes over large data."""
+    resolved: float = 100.0
+    """Values must vary by this many roots of their precision, to be fitted in that precision."""
+
+    # Holding out
+    held_share: float = 0.1
+    """Enough to judge by, and little enough that choices carry over to all samples."""
+    fewest_held: int = 4
+    """A fold with fewer entries in the pattern of the holes takes scattered ones instead."""
+    fewest_samples: int = 20
+    """With fewer, nothing can be held out, and the rank is 1 unless it is given."""
+    enough_holes: int = 500
+    """Fewer held-out holes leave an error uncertain by over 5%, and call for more folds..."""
+    fold_samples: int = 40_000
+    """...while all folds together fit no more samples than this."""
+
+    # Growing a train
+    opening_rounds: int = 4
+    """Rounds of growth, to ranks of about ten, after which models and orders are compared."""
+    growth: float = 1.5
+    """Ranks rise by this factor..."""
+    kick: float = 0.1
+    """...with new directions of this size relative to the misfit."""
+    highest_rank: int = 128
+    """A pass costs the square of the rank; beyond this, detail is left to kriging."""
+    most_unknowns: int = 20
+    """Per sample. A smooth prior leaves far fewer of them free."""
+    spare_rank: int = 12
+    """A search may pass a given rank up to this, since spare directions lead out of minima."""
+    trial_iterations: int = 30
+    patience: int = 3
+    """A trial goes on while it makes progress within this many iterations."""
+    progress: float = 0.01
+    """The least gain that counts as progress."""
+    close_fit: float = 1e-3
+    close_progress: float = 0.12
+    """Once the error is `close_fit` of the mean's, only this much does."""
+    leap: float = 0.3
+    """Growth that gains this much may be on its way to an exact fit, and is not interrupted."""
+    overfitted: float = 0.2
+    """A residual below this share of the error shows a fit that learns its samples by heart."""
+    pruning: tuple[float, ...] = (3.0, 1.0, 0.3, 0.1, 0.03)
+    """Truncations to try after a trial, as multiples of its error."""
+    harmless: float = 0.001
+    """The loss that a truncation may cost."""
+    reordering_gain: float = 0.03
+    """A new order of the modes must gain this much, as the given one is what users expect."""
+    strength_step: float = 2.5
+    """The factor by which regularisation is varied."""
+    noiseless: float = 0.01
+    """An error of this share of the mean's shows a function without noise..."""
+    spline_advantage: float = 3.0
+    """...whose error sits where no sample tells. Splines are safer there, by this factor."""
+
+    # Several models
+    lead: float = 0.8
+    """A train with this share of the other models' error is worth the thorough search..."""
+    few_samples: int = 2000
+    """...and so is any on this few samples, where the search costs little."""
+    hopeless: float = 1.3
+    """A model with this many times the best error adds little to a blend, and is given up."""
+    settled: float = 0.004
+    """A model has settled when the last third of its iterations gained less than this."""
+    blend_gain: float = 0.003
+    sure_blend_gain: float = 0.02
+    """One model stands alone unless a blend gains the first significantly, or the second."""
+    rounding: tuple[float, ...] = (0.1, 0.2, 0.4, 0.8)
+    """Truncations of a blend to try, as multiples of its error. The first adds 0.5% at most."""
+
+
+SETTINGS = Settings()
