@@ -1,5 +1,7 @@
 """Dask and Zarr inputs, on the threaded scheduler."""
 
+import errno
+import io
 import pickle
 import subprocess
 import sys
@@ -18,7 +20,7 @@ from tests.helpers import STRICT_DEVICE, dense, error, flat, random_cores, sampl
 from ttrie._arrays import to_numpy
 from ttrie._sampling.passes import Engine, Passes
 from ttrie._sampling.samples import Units
-from ttrie._sampling.sharded import loading, pooling
+from ttrie._sampling.sharded import loading, pooling, storage
 from ttrie._sampling.sharded.placement import balanced
 from ttrie._sampling.sharded.tasks import Held
 from ttrie._solving.objective import Objective
@@ -320,6 +322,35 @@ def test_balancing_moves_only_what_it_must():
     assert balanced(homes, sizes, {"a": 1, "b": 1, "c": 1}) == ("a", "b", "a", "b", "c", "c")
     assert balanced(homes, sizes, {"a": 1, "c": 1}) == ("a", "c") * 3
     assert balanced((None,) * 6, sizes, {"a": 2, "b": 1}).count("a") == 4
+
+
+@pytest.fixture
+def no_room(monkeypatch):
+    monkeypatch.setattr(storage, "_SHARE_OF_MEMORY", 0)
+    monkeypatch.setattr(storage, "_SMALLEST_FILED", 1)
+
+
+def test_threads_keep_shards_on_disk_too_and_leave_no_file(request, tmp_path):
+    def fit(**options):
+        data = ttrie.Observations(cut(INDICES), cut(VALUES), weights=cut(WEIGHTS))
+        return flat(ttrie.complete(data, 2, max_iter=3, **RCG, **options).tensor.cores)
+
+    expected, files = fit(), []
+    request.getfixturevalue("no_room")
+    with dask.config.set({"temporary-directory": str(tmp_path)}):
+        found = fit(callback=lambda _: files.append(len(storage._files)))
+    np.testing.assert_array_equal(found, expected)
+    assert min(files) > 0 and not list(tmp_path.iterdir())
+
+
+def test_a_full_disk_is_named_with_its_remedy(no_room, monkeypatch):
+    class Full(io.BytesIO):
+        def write(self, _):
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(storage.tempfile, "TemporaryFile", lambda **_: Full())
+    with pytest.raises(OSError, match=r"No space left.*temporary-directory"):
+        ttrie.Observations(cut(INDICES), cut(VALUES))
 
 
 def test_dask_arrays_need_no_distributed():

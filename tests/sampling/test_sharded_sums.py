@@ -33,6 +33,11 @@ def test_types_and_nesting_survive():
     assert whole[0] == 2**61 + 2 and mixed == 0.25
 
 
+def test_masks_add_up_to_their_union_and_stay_a_byte_a_cell():
+    union = total([exact(np.array([True, False, False])), exact(np.array([True, True, False]))])
+    np.testing.assert_array_equal(union, np.array([True, True, False]), strict=True)
+
+
 def test_what_is_not_finite_stays_so():
     assert inexact(total([exact(1.0), exact(math.inf), exact(0.0)])) == math.inf
     assert math.isnan(inexact(total([exact(-math.inf), exact(math.inf)])))

@@ -124,7 +124,8 @@ def _graph(arrays: Sequence[Any], checks_by_chunk: _Checks) -> tuple[Any, list[A
     It is one graph, so that a common source is read once. A delayed value for each chunk would
     take time quadratic in their number.
     """
-    family, layer = uuid.uuid4().hex, {}
+    family = uuid.uuid4().hex
+    layer: dict[Any, Any] = {}
     parts = list(zip(*(flatten(array.__dask_keys__()) for array in arrays)))
     items = [(f"ttrie-check-{family}", number) for number in checks_by_chunk]
     notes = [(f"ttrie-note-{family}", number) for number in checks_by_chunk]

@@ -67,7 +67,7 @@ def _leafwise(function: Callable[..., Any], *trees: Any) -> Any:
 def _cut(value: Any) -> Any:
     if isinstance(value, float):
         blank, host = None, np.asarray(value)
-    elif isinstance(value, int) or namespace(value).isdtype(value.dtype, "integral"):
+    elif isinstance(value, int) or namespace(value).isdtype(value.dtype, ("bool", "integral")):
         return value
     else:
         blank, host = zeros(0, value), to_numpy(value)

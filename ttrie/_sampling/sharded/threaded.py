@@ -25,7 +25,8 @@ class ThreadedShards:
         cls, graph: Any, items: Sequence[Any], notes: Sequence[Any]
     ) -> "tuple[ThreadedShards, list[Any]]":
         """Compute the keys of `Held` items, and of small `Held` notes about them."""
-        keys, get = set(notes), dask.base.get_scheduler() or dask.threaded.get
+        keys = set(notes)
+        get: Any = dask.base.get_scheduler() or dask.threaded.get
         with (
             stage("loading", len(notes)) as advance,
             Callback(posttask=lambda key, *_: advance(int(key in keys))),
