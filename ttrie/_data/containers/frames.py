@@ -180,6 +180,9 @@ class FrameTable(Table):
         return Field(k, name, Kind.NUMBER if gaps < self.size else Kind.EMPTY, gaps, values)
 
     def written_labels(self, k: int) -> Column:
+        field, dtype = self.fields[k], self.columns[k].dtype
+        if field.kind is Kind.DATE and field.coded and not field.gaps and dtype.name != "category":
+            return field.coded
         return column_of(self.names[k], self.columns[k], self.where)
 
     def labels(self, k: int) -> Column:

@@ -147,7 +147,7 @@ def _all_cells(contents: Contents, placement: Placement, rows: np.ndarray) -> li
         # A country's code is known for its new rows, and so is a constant; a reading is not.
         sources = np.full(len(new), 0 if len(field.column.distinct) == 1 else -1)
         for mode, index in zip(modes, new.T):
-            if depends_on(field.column, mode):
+            if depends_on(field.column.codes, mode):
                 row_of = np.full(len(mode.distinct), -1)
                 row_of[mode.codes] = np.arange(table.size)
                 sources = np.maximum(sources, row_of[index])

@@ -105,11 +105,11 @@ def is_full_grid(columns: Sequence[Column]) -> bool:
     return math.prod(len(column.distinct) for column in columns) == rows == count_distinct(columns)
 
 
-def depends_on(column: Column, mode: Column) -> bool:
-    """Say whether each label of `mode` always comes with the same cell of `column`."""
-    cell_of = np.empty(len(mode.distinct), column.codes.dtype)
-    cell_of[mode.codes] = column.codes
-    return np.array_equal(cell_of[mode.codes], column.codes)
+def depends_on(cells: np.ndarray, mode: Column) -> bool:
+    """Say whether each label of `mode` always comes with the same one of `cells`."""
+    cell_of = np.empty(len(mode.distinct), cells.dtype)
+    cell_of[mode.codes] = cells
+    return np.array_equal(cell_of[mode.codes], cells)
 
 
 def smallest_key(candidates: Sequence[RowMode], rows: int) -> list[RowMode]:

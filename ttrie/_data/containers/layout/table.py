@@ -70,8 +70,14 @@ class Field:
         if self.coded is not None:
             return self.coded
         assert self.numbers is not None
-        distinct = np.unique(self.numbers)
-        return Column(self.name, distinct, np.searchsorted(distinct, self.numbers).astype(np.int32))
+        low, high = self.numbers.min(), self.numbers.max()
+        if self.is_whole and high < low + len(self.numbers):  # counting spares a sort
+            offsets = (self.numbers - low).astype(np.int32)
+            occurs = np.bincount(offsets) > 0
+            codes = (np.cumsum(occurs, dtype=np.int32) - 1)[offsets]
+            return Column(self.name, low + np.flatnonzero(occurs), codes)
+        distinct, inverse = np.unique(self.numbers, return_inverse=True)
+        return Column(self.name, distinct, inverse.astype(np.int32))
 
     @property
     def is_named(self) -> bool:

@@ -164,4 +164,4 @@ def _is_value(table: Table, field: Field, key: Sequence[RowMode]) -> bool:
     if table.size > 1 and field.numbers.min() == field.numbers.max():
         return False
     shared = (mode.cells for mode in key if len(key) > 1)
-    return not any(depends_on(field.column, cells) for cells in shared)
+    return not any(depends_on(field.numbers, cells) for cells in shared)
