@@ -1,6 +1,8 @@
 """The commands on wide tables, and the flags for bounds, masks, intervals and absent rows."""
 
 import io
+import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -107,6 +109,44 @@ def test_bounds_for_all_columns_or_for_one(run):
     np.testing.assert_allclose(filled, HOLED.fillna(expected), rtol=1e-7)
     run(f"complete t.csv -o m.npz {bounds} {FIT}")
     np.testing.assert_allclose(table_in(run("predict m.npz t.csv").out).iloc[:, 4:], expected)
+
+
+def test_intervals_are_added_as_columns_that_a_second_run_passes_through(run):
+    table = labelled(samples.readings(60, "ab"), time=times(60))
+    put("t.csv", table, sep=";", decimal=",")
+    assert run("impute t.csv -o out.csv --interval 0.9 --max-iter 4").status == 0
+    filled = pd.read_csv("out.csv", sep=";", decimal=",")
+    assert list(filled) == ["time", "a", "b", "a_low", "a_high", "b_low", "b_high"]
+    for name in "ab":
+        low, fill, high = (filled[name + end] for end in ("_low", "", "_high"))
+        assert ((low < fill) & (fill < high)).equals(table[name].isna())
+        assert ((low == fill) & (fill == high)).equals(table[name].notna())
+    assert "variable (2)" in run("impute out.csv -o again.csv").out
+
+
+def test_predict_gives_the_intervals_of_the_saved_model(run):
+    put("t.csv", labelled(samples.readings(60, "ab"), time=times(60)))
+    run("complete t.csv -o m.npz --max-iter 4")
+    outcome = run("predict m.npz t.csv --interval 0.5")
+    for side, end in zip(("low", "high"), ttrie.load("m.npz").interval(0.5)):
+        answer = table_in(outcome.out)[[f"predicted_a_{side}", f"predicted_b_{side}"]]
+        np.testing.assert_allclose(answer, end.full())
+    assert "of them lie in their intervals" in outcome.err
+
+
+def test_the_warning_on_a_marker_names_the_flag(run):
+    values = samples.readings(60, "ab")
+    put("t.csv", labelled(values.fillna({"a": -999}), time=times(60)))
+    assert "pass --missing -999;" in run("impute t.csv -o out.csv --max-iter 2").err
+
+
+def test_the_commands_in_the_manual_run(run):
+    root = Path(__file__).parents[2]
+    shutil.copytree(root / "examples", "examples")
+    lines = re.findall(r"^\$ ttrie (.*)", (root / "docs/cli.md").read_text("utf-8"), re.MULTILINE)
+    assert lines
+    for line in lines:
+        assert run(line + ("" if line.startswith("predict") else " --max-iter 2")).status == 0
 
 
 def test_cells_that_do_not_exist_stay_empty(run):

@@ -11,7 +11,11 @@ from ttrie._data.labels.messages import printable
 
 # The library's remedies name its parameters; here they are flags.
 _AS_FLAGS = {
-    r", or continue with init=result\.tensor": "",
+    r" With checkpoint=, [^.]*\.": "",
+    r", such as that of result\.tensor\.round\(.*?\)": "",
+    r"(exactly (\S+), far from .*)replace it with NaN": r"\1pass --missing \2",
+    r"Replace them with NaN": "Empty their cells",
+    r"leave out rank and loss": "leave out --rank and --loss",
     r"\brank= or init=": "--rank",
     r'\bsolver="auto"': "--solver auto",
     r"\bvalue= or --value": "--value",
@@ -21,7 +25,7 @@ _AS_FLAGS = {
     r"\bwhere=(?!\w)": "--where",
     r"\bbounds must have low <= high(.*); give them .*": r"--min must not pass --max\1",
     r"\bttrie\.complete\(data\)": "ttrie complete",
-    r"\bloss=\"huber\"": "--loss huber",
+    r'\bloss="huber"': "--loss huber",
     r"\bloss=(?= is)": "--loss",
     r"(?<=used up )max_iter|^max_iter(?= must)": "--max-iter",
     r"(?<=used up )time_limit|^time_limit(?= must)": "--time-limit",
