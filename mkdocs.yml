@@ -6,6 +6,7 @@ nav:
   - New rows: sklearn.md
   - Choosing a solver: solvers.md
   - Data and file formats: data.md
+  - Tables: tables.md
   - Command line: cli.md
   - Dask and checkpoints: dask.md
   - GPUs: gpu.md
