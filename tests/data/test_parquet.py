@@ -193,6 +193,13 @@ def test_a_wide_frame_comes_back_with_its_interval(tmp_path, columns, shape):
     np.testing.assert_array_equal(found.iloc[:, 4::2], frame.fillna(6))
 
 
+def test_an_interval_holds_a_fill_that_was_moved_into_its_type(tmp_path):
+    sales().astype({"sales": "UInt16"}).to_parquet(tmp_path / "a.parquet")
+    _, after = write_filled(read_file(tmp_path / "a.parquet"), -7, tmp_path / "b.parquet", True)
+    assert pd.read_parquet(tmp_path / "b.parquet").iloc[13, 2:].tolist() == [0, -8, 0]
+    assert "moved 1 fill" in after
+
+
 def test_identifiers_keep_every_digit_as_labels_and_in_other_formats(tmp_path):
     sales().assign(site=lambda frame: frame.site + 2**60).to_parquet(tmp_path / "a.parquet")
     assert read_file(tmp_path / "a.parquet").labels.axes[0].values[1] == 2**60 + 1

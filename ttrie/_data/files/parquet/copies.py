@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, product
 from pathlib import Path
 from typing import Any
 
@@ -15,15 +15,19 @@ from ttrie._data.labels.messages import listed, note
 
 _ARROW_SCHEMA = b"ARROW:schema"
 _GROUP_ROWS = 2**20  # Arrow's default, for a folder that becomes one file
+_WIDEN = (np.minimum, np.maximum)  # an interval must hold a fill that was rounded
 _CODECS = {"UNCOMPRESSED": "NONE", "LZ4_RAW": "LZ4", "UNKNOWN": "LZ4"}
 
 
 @dataclass(frozen=True, eq=False)
 class Changes:
-    """Columns for all rows of the source, by name: `fills`, NaN but in holes, and `added` ones."""
+    """Columns for all rows of the source, by name.
+
+    `fills` are NaN but in the holes. `ends` is empty, or has a low and a high for each of them.
+    """
 
     fills: Mapping[str, np.ndarray]
-    added: Mapping[str, np.ndarray]
+    ends: Mapping[str, np.ndarray]
     markers: tuple[float, ...]
     source: str
 
@@ -36,9 +40,12 @@ class Changes:
             k = table.column_names.index(name)
             cells = self._filled(table.column(k), fills[rows], name)
             table = table.set_column(k, table.field(k).with_type(cells.type), cells)
-        for name, values in self.added.items():
-            table = table.append_column(name, arrow().array(values[rows], from_pandas=True))
-        return _with_plain_names(table) if self.added else table
+        for (title, end), (name, widen) in zip(self.ends.items(), product(self.fills, _WIDEN)):
+            stored = table[name].to_pandas().astype(float).to_numpy()
+            is_filled = ~np.isnan(self.fills[name][rows])
+            end = np.where(is_filled, widen(end[rows], stored), end[rows])
+            table = table.append_column(title, arrow().array(end, from_pandas=True))
+        return _with_plain_names(table) if self.ends else table
 
     def _filled(self, cells: Any, fills: np.ndarray, name: str) -> Any:
         """Known cells never pass through floating point."""
