@@ -125,6 +125,13 @@ def test_the_plot_shows_the_run_and_held_out_values(result, panels):
     assert agreement.get_title() == "Held-out entries"
 
 
+def test_the_plot_shows_the_held_out_error_beside_the_residual(panels):
+    result = ttrie.complete(
+        knowing.HOLED, solver=knowing.Knowing(fields={"validation_error": 0.25})
+    )
+    assert panels(result.plot())[0].lines[1].get_xydata().tolist() == [[0, 0.25]]
+
+
 def test_fitted_entries_are_not_passed_off_as_held_out(result, panels):
     agreement = panels(result.plot())[2]
     assert "none held out" in agreement.get_title()

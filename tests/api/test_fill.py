@@ -263,6 +263,17 @@ def test_cells_that_are_empty_at_every_time_get_a_warning(chunks):
     ttrie.complete(by_chance, solver=Listening())
 
 
+@pytest.mark.parametrize(
+    ("name", "smooth", "named"),
+    [("time", (1,), "time '9'"), ("time", (), "time '2', '9'"), ("depth", (1,), "depth '2', '9'")],
+)
+def test_empty_slices_are_named_unless_they_are_interpolated_times(name, smooth, named):
+    array = xr.DataArray(HOLED.copy(), {name: [1, 2, 9, 3, 5]}, ("a", name, "b"))
+    array[:, 1:3] = np.nan
+    with pytest.warns(UserWarning, match=rf"never observed: {named}\."):
+        ttrie.complete(array, solver=Knowing(fields={"choices": {"smooth": smooth}}))
+
+
 def test_a_checkpoint_knows_its_cells_and_coordinates(tmp_path):
     call = {"solver": "rcg-quotient", "max_iter": 1, "checkpoint": tmp_path / "fit.ckpt"}
     array = xr.DataArray(HOLED, {"x": [1, 2, 3, 4]}, ("x", "y", "z"))

@@ -68,9 +68,11 @@ def checked_rank(rank: Any, shape: Shape, samples: int) -> Rank | None:
     count = unknowns(shape, parsed)
     what = f"fitting cores of shape {shape} and rank {max(parsed)}"
     check_memory(count * 8 * _COPIES_OF_THE_CORES, what, "lower the rank or the mode sizes")
-    if samples < count:
+    # A single series has an unknown for each entry; its holes get a warning as empty slices.
+    if samples < count and math.prod(shape) > max(shape):
+        remedy = "lower the rank or add samples" if max(parsed) > 1 else "add samples"
         warn(
-            f"{samples} samples cannot determine the {count} unknowns of rank {max(parsed)}; "
-            "lower the rank or add samples"
+            f"{samples} samples cannot determine the {count} unknowns of rank "
+            f"{max(parsed)}; {remedy}"
         )
     return None if rank is None else parsed

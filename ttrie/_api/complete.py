@@ -161,9 +161,7 @@ def complete(
 
         def observe(run: Run) -> bool:
             show(run)
-            if not source.is_local:
-                # Fetched now, since Ctrl-C may stop a local cluster's workers too.
-                report.fetch(run)
+            report.follow(run)
             return callback is not None and bool(callback(report.result(run)))
 
         run = watch(runs, observe)

@@ -1,7 +1,7 @@
 """From a solver's run back to a `Result`, in the user's units and order of modes."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -33,6 +33,7 @@ class Report:
     observations: Observations
     domain: Domain
     takes_floor: bool
+    errors: dict[int, float] = field(default_factory=dict)
 
     @cached_property
     def seen(self) -> dict[int, np.ndarray]:
@@ -48,9 +49,13 @@ class Report:
         """Return stretches to plot, if the fit has intervals to draw round them."""
         return [] if run.iterate.spread is None else self._some_series
 
-    def fetch(self, run: Run) -> None:
-        """Read now what `result` needs of the samples."""
-        _ = self.seen, self.observations._sample, self.series(run)
+    def follow(self, run: Run) -> None:
+        """Keep what `result` needs, and a later run will no longer give."""
+        if run.iterate.validation_error is not None:
+            self.errors[len(run.history) - 1] = run.iterate.validation_error
+        if not self.observations._source.is_local:
+            # Fetched now, since Ctrl-C may stop a local cluster's workers too.
+            _ = self.seen, self.observations._sample, self.series(run)
 
     def result(self, run: Run) -> Result:
         iterate, held_out = run.iterate, run.iterate.held_out
@@ -63,13 +68,13 @@ class Report:
             None if held_out is None else self.unit * np.stack([to_numpy(a) for a in held_out]),
             self.observations._sample,
             _series=self.series(run),
+            _errors=dict(self.errors),
             _unit=self.unit,
             _baseline_error=iterate.baseline_error,
         )
 
     def warn_about(self, run: Run) -> None:
-        where = self.domain.transposed(self.modes).where
-        guessed = {mode: ~seen & _existing(where, mode) for mode, seen in self.seen.items()}
+        guessed = {mode: self._guessed(mode, run.iterate) for mode in self.seen}
         if slices := [self._name(self.modes[k], mask) for k, mask in guessed.items() if mask.any()]:
             warn(
                 f"never observed: {'; '.join(slices)}. Their entries are guessed from the other "
@@ -77,6 +82,16 @@ class Report:
             )
         if run.status in (Status.DIVERGED, Status.INTERRUPTED):
             warn(run.status.message)
+
+    def _guessed(self, mode: int, iterate: Iterate) -> np.ndarray:
+        """Mark the slices never observed, but for ordinary holes: times that were interpolated."""
+        seen, labels = self.seen[mode], self.observations._labels
+        guessed = ~seen & _existing(self.domain.transposed(self.modes).where, mode)
+        axis = labels and labels.axes[self.modes[mode]]
+        if axis and axis.is_time and mode in iterate.choices.get("smooth", ()):
+            times = np.arange(axis.size) if axis.coordinates is None else axis.coordinates
+            guessed &= (times < times[seen].min()) | (times > times[seen].max())
+        return guessed
 
     def _tensor(self, iterate: Iterate) -> TensorTrain:
         order = iterate.modes or range(len(self.modes))

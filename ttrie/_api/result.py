@@ -1,6 +1,6 @@
 """What a completion returns."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -43,10 +43,12 @@ class Result:
     history: tuple[Record, ...]
     validation_error: float | None = None
     choices: Choices = field(default_factory=Choices)
-    # For `plot`: a (2, m) array of held-out values and their predictions, a few samples and series.
+    # For `plot`: a (2, m) array of held-out values and their predictions, a few samples and series,
+    # and the held-out error by iteration.
     _held_out: np.ndarray | None = field(default=None, compare=False)
     _sample: tuple[np.ndarray, np.ndarray] | None = field(default=None, compare=False)
     _series: Sequence[Series] = field(default=(), compare=False)
+    _errors: Mapping[int, float] = field(default_factory=dict, compare=False)
     # For the summary: what errors are relative to, and the held-out error of slice means.
     _unit: float | None = field(default=None, compare=False)
     _baseline_error: float | None = field(default=None, compare=False)
@@ -87,7 +89,7 @@ class Result:
         elif self._sample is not None:
             indices, values = self._sample
             pairs = Pairs(values, to_numpy(self.tensor.at(indices)), held_out=False)
-        return draw(self.history, pairs, coverage, self.tensor, self._series)
+        return draw(self.history, self._errors, pairs, coverage, self.tensor, self._series)
 
     def _located(self, held_out: Observations) -> tuple[np.ndarray, np.ndarray]:
         """Return some entries by the model's indices; another table has numbers of its own."""

@@ -1,6 +1,6 @@
 """The figure of `Result.plot`, and its panels on the run."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ class Pairs(NamedTuple):
 
 def draw(
     history: Sequence[Record],
+    errors: Mapping[int, float],
     pairs: Pairs | None,
     coverage: np.ndarray | None,
     model: TensorTrain,
@@ -36,7 +37,7 @@ def draw(
         draw_coverage(panels[3], coverage)
     for row, one in enumerate(series):
         draw_series(figure.add_subplot(grid[row, :]), model, one, legend=not row)
-    _convergence(panels[0], history)
+    _convergence(panels[0], history, errors)
     _rank(panels[1], history)
     _agreement(panels[2], pairs)
     for panel in panels[:2]:
@@ -49,10 +50,13 @@ def draw(
     return figure
 
 
-def _convergence(panel: Any, history: Sequence[Record]) -> None:
+def _convergence(panel: Any, history: Sequence[Record], errors: Mapping[int, float]) -> None:
     residuals = [record.residual for record in history]
-    panel.plot(residuals, marker=".", markersize=4)
+    panel.plot(residuals, marker=".", markersize=4, label="fitted entries")
     panel.set(title="Convergence", ylabel="relative residual")
+    if errors:
+        panel.plot(*zip(*errors.items()), marker=".", markersize=4, label="held-out entries")
+        panel.legend(frameon=False)
     if max(residuals) > 0:
         panel.set_yscale("log")
 

@@ -13,7 +13,9 @@ from ttrie._data.labels.axes import Labels
 from ttrie._sampling.domain import grid_at
 from ttrie._sampling.samples import Samples
 
-_CANDIDATES, _SHOWN = 8, 3
+_SHOWN = 3
+# Each candidate is compared with every sample, so large data gets the fewest.
+_FEWEST_CANDIDATES, _MOST_CANDIDATES, _COMPARISONS = 8, 64, 10**6
 # As many slices as a wide panel shows one by one.
 _LONGEST = 120
 
@@ -41,7 +43,8 @@ def some_series(observations: Observations, where: np.ndarray | None) -> list[Se
         key=lambda k: (axes[k].size > 1, axes[k].is_time, bool(axes[k].ordered), axes[k].size),
     )
     anchors = np.unique(observations._sample[0] * (np.arange(len(axes)) != mode), axis=0)
-    anchors = np.random.default_rng(0).permutation(anchors)[:_CANDIDATES]
+    count = np.clip(_COMPARISONS // len(observations), _FEWEST_CANDIDATES, _MOST_CANDIDATES)
+    anchors = np.random.default_rng(0).permutation(anchors)[:count]
     repeats = -(-len(observations) // math.prod(labels.shape))
     parts = observations._source.shards.collect(_on_fibres, mode, anchors.tolist(), repeats)
     indices, values = map(np.concatenate, zip(*parts))
