@@ -13,7 +13,7 @@ import numpy as np
 
 from asv_bench.cases import Case
 from asv_bench.timing import heading, in_turns, row, run_parts
-from asv_bench.workloads import Workload, gaussian_train
+from asv_bench.workloads import Workload, distinct_indices, gaussian_train
 from ttrie._sampling.layout import Layout, best_layout, table_sizes
 from ttrie._sampling.passes import Engine, Passes
 from ttrie._sampling.samples import Samples, Units
@@ -38,16 +38,22 @@ def ranks() -> Iterator[str]:
     heading("ns a sample", *(f"rank {rank}" for rank in shown), "largest step")
     for name, (shape, samples) in SHAPES.items():
         laps, steps = {}, {}
-        cases = ((rank, Case(*Workload(shape, rank, samples).draw())) for rank in RANKS)
+        indices = distinct_indices(shape, samples, np.random.default_rng(0))
+        cases = ((rank, _case(shape, rank, indices)) for rank in RANKS)
         for (rank, low), (_, high) in pairwise(cases):
             runs = [partial(next, case.iterates("rcg-quotient")) for case in (low, high)]
-            laps[rank], higher = in_turns(runs, 4)
+            laps[rank], higher = in_turns(runs, 3)
             steps[rank] = higher / laps[rank]
         worst = max(steps, key=steps.__getitem__)
         largest = f"{steps[worst]:.2f}, to rank {worst + 1}"
         row(name, *(1e9 * laps[rank] / samples for rank in shown), largest)
         if steps[worst] > RANK_STEP:
             yield f"{name}: an iteration grows by {largest}"
+
+
+def _case(shape: tuple[int, ...], rank: int, indices: np.ndarray) -> Case:
+    truth = gaussian_train(shape, rank, np.random.default_rng(rank))
+    return Case(truth, indices, truth.at(indices))
 
 
 def tables(seed: int = 0) -> Iterator[str]:

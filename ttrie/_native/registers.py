@@ -7,7 +7,7 @@ Strip: TypeAlias = tuple[int, ...]
 """The lanes of each of the registers that hold some consecutive numbers."""
 
 GROUP = 4
-"""How many vectors share each load of a matrix. Four fill the pipeline even at one register."""
+"""How many vectors share each load of a matrix or a prefix. Four fill the pipeline."""
 
 
 class Registers(NamedTuple):

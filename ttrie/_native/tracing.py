@@ -13,6 +13,7 @@ from llvmlite import ir
 from ttrie._native.registers import Strip
 
 INTEGER, INDEX, DOUBLE = ir.IntType(64), ir.IntType(32), ir.DoubleType()
+_MAY_FUSE = "contract", "nsz"
 
 
 class Trace:
@@ -33,10 +34,8 @@ def _operator(on_integers: str, on_reals: str = "") -> Callable[["Value", Any], 
             return Value(getattr(builder, on_integers)(firsts[0], seconds[0]))
         if not isinstance(seconds[0].type, ir.VectorType):
             seconds = tuple(_broadcast(seconds[0], part.type) for part in firsts)
-        # A running sum of scalars is faster unfused: an addition is ready sooner.
-        flags = ("contract", "nsz") if isinstance(firsts[0].type, ir.VectorType) else ()
         operation = getattr(builder, on_reals)
-        return Value(*(operation(a, b, flags=flags) for a, b in zip(firsts, seconds)))
+        return Value(*(operation(a, b, flags=_MAY_FUSE) for a, b in zip(firsts, seconds)))
 
     return apply
 
@@ -50,29 +49,35 @@ class Value:
     __add__, __sub__ = _operator("add", "fadd"), _operator("sub", "fsub")
     __mul__, __and__, __or__ = _operator("mul", "fmul"), _operator("and_"), _operator("or_")
 
-    def differs(self, other: "Value") -> "Value":
+    def differs(self, other: "Value | int") -> "Value":
         """Return 1 if two integers differ, and else 0."""
         builder = _builder()
-        return Value(builder.zext(builder.icmp_signed("!=", *self.parts, *other.parts), INTEGER))
+        return Value(builder.zext(builder.icmp_signed("!=", *self.parts, *_value(other).parts), INTEGER))
+
+    def at_most(self, other: "Value") -> "Value":
+        builder, both = _builder(), (*self.parts, *other.parts)
+        return Value(builder.select(builder.icmp_signed("<", *both), *both))
 
     def as_real(self) -> "Value":
         """Round a double to the reals of the trace."""
         return Value(_builder().fptrunc(*self.parts, TRACE.get().real))
 
     def as_double(self) -> "Value":
-        return Value(_builder().fpext(*self.parts, DOUBLE))
+        """Widen each lane of one register."""
+        (register,) = self.parts
+        return Value(_builder().fpext(register, ir.VectorType(DOUBLE, register.type.count)))
 
-    def sum(self) -> "Value":
-        """Add up the lanes of a strip whose registers come widest first."""
+    def lane(self, number: int) -> "Value":
+        return Value(_builder().extract_element(*self.parts, INDEX(number)))
+
+    def folded(self, lanes: int) -> "Value":
+        """Return one register of `lanes` with the same sum as this strip."""
         total, *others = self.parts
-        while others or total.type.count > 1:
-            if others and others[0].type == total.type:
-                total = (Value(total) + Value(others.pop(0))).parts[0]
-            else:
-                half = total.type.count // 2
-                low, high = _lanes(total, range(half)), _lanes(total, range(half, 2 * half))
-                total = _builder().fadd(low, high)
-        return Value(_builder().extract_element(total, INDEX(0)))
+        for other in others:
+            total = _added(total, _lanes(other, range(total.type.count)))
+        while (half := total.type.count // 2) >= lanes:
+            total = _added(_lanes(total, range(half)), _lanes(total, range(half, 2 * half)))
+        return Value(_lanes(total, range(lanes)))
 
 
 class Variable(Value):
@@ -144,12 +149,25 @@ class Reals(Pointer):
             yield _builder().bitcast((self + sum(strip[:register]))._address, kind)
 
 
-def real(number: float) -> Value:
-    return Value(TRACE.get().real(number))
+def ones(lanes: int) -> Value:
+    return Value(ir.VectorType(TRACE.get().real, lanes)([1.0] * lanes))
 
 
 def zeros(strip: Strip) -> Value:
     return Value(*(ir.VectorType(TRACE.get().real, lanes)(None) for lanes in strip))
+
+
+def sums(strips: Sequence[Value]) -> Value:
+    """Return a register with the sum of each of one or four strips."""
+    registers = [strip.folded(len(strips)).parts[0] for strip in strips]
+    if len(registers) == 1:
+        return Value(*registers)
+
+    def merged(a: Any, b: Any, firsts: list[int], seconds: list[int]) -> Any:
+        return _added(_lanes(a, firsts, b), _lanes(a, seconds, b))
+
+    pairs = (merged(*registers[k : k + 2], [0, 4, 2, 6], [1, 5, 3, 7]) for k in (0, 2))
+    return Value(merged(next(pairs), next(pairs), [0, 1, 4, 5], [2, 3, 6, 7]))
 
 
 def loop(start: Value | int, stop: Value, step: int = 1) -> Iterator[Value]:
@@ -199,9 +217,16 @@ def _value(number: Value | int | float) -> Value:
     return Value(INTEGER(number) if isinstance(number, int) else DOUBLE(number))
 
 
-def _lanes(register: Any, lanes: Sequence[int]) -> Any:
+def _added(first: Any, second: Any) -> Any:
+    return (Value(first) + Value(second)).parts[0]
+
+
+def _lanes(register: Any, lanes: Sequence[int], following: Any = None) -> Any:
+    """Pick lanes of a register. Those past its end come from the `following` one, or are zero."""
+    if following is None:
+        following, lanes = register.type(None), [min(k, register.type.count) for k in lanes]
     picks = ir.VectorType(INDEX, len(lanes))(list(lanes))
-    return _builder().shuffle_vector(register, register, picks)
+    return _builder().shuffle_vector(register, following, picks)
 
 
 def _broadcast(scalar: Any, kind: Any) -> Any:

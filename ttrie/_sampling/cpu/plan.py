@@ -14,11 +14,9 @@ import numpy as np
 
 from ttrie._native.compiler import execute
 from ttrie._native.memory import address
+from ttrie._native.registers import GROUP
 from ttrie._native.tracing import Indices, Reals, Value, Variable, loop
 from ttrie._sampling.cpu.batching import batch_size, is_reversed, pivot, slab_bits
-
-# Neighbours that add to one vector wait for each other, so a batch is read in this many streams.
-_STREAMS = 8
 
 
 class Level(NamedTuple):
@@ -64,7 +62,7 @@ class Plan:
         if backwards := is_reversed(sizes):
             rows, sizes = rows[::-1], sizes[::-1]
         batch = batch_size(sizes, count)
-        self.first_samples = np.append(np.arange(0, count, batch), count).astype(np.int32)
+        first_samples = np.append(np.arange(0, count, batch), count).astype(np.int32)
         order = _stable_order(*_main_keys(rows, sizes))
         leaves, self.levels = _taken(rows[0], order), []
         for block in range(1, len(rows) - 1):
@@ -72,13 +70,13 @@ class Plan:
             if len(rows) > 3:
                 again = _stable_order(*_keys_within_batches(level_rows, sizes[block], batch))
                 order, leaves, level_rows = (_taken(x, again) for x in (order, leaves, level_rows))
-            self.levels.append(_next_level(level_rows, leaves, self.first_samples))
-        order, self.leaves = _interleaved(order, batch), _interleaved(leaves, batch)
+            self.levels.append(_next_level(level_rows, leaves, first_samples))
+        order, self.leaves, self.sections = _grouped(order, leaves, first_samples)
         self.last_rows = _taken(rows[-1], order)
         self.values = None if values is None else _taken(values, order)
         self.weights = None if weights is None else _taken(weights, order)
         self.order = order if values is None else None
-        self.batches = self.first_samples.size - 1
+        self.batches = first_samples.size - 1
         nodes = tuple(_rounded(level.parents.size) for level in self.levels)
         weighted = weights is not None
         self.outline = Outline(given_sizes, backwards, batch, weighted, _rounded(count), nodes)
@@ -86,7 +84,7 @@ class Plan:
     @cached_property
     def addresses(self) -> list[int]:
         """Where the arrays lie, as `program` numbers them."""
-        arrays = self.first_samples, self.leaves, self.last_rows, self.weights
+        arrays = self.sections, self.leaves, self.last_rows, self.weights
         every = *arrays, *(array for level in self.levels for array in level)
         return [0 if array is None else address(array) for array in every]
 
@@ -160,15 +158,11 @@ def _next_level(rows: np.ndarray, leaves: np.ndarray, first_samples: np.ndarray)
     return Level(first_runs, *(array.copy() for array in used))
 
 
-def _interleaved(array: np.ndarray, batch: int) -> np.ndarray:
-    whole = array.size - array.size % batch
-    rest = (array.size - whole) // _STREAMS
-    for part, length in ((array[:whole], batch // _STREAMS), (array[whole:], rest)):
-        if length and (part := part[: part.size - part.size % _STREAMS]).size:
-            streams = part.reshape(-1, _STREAMS, length).copy()
-            for stream in range(_STREAMS):
-                part.reshape(-1, length, _STREAMS)[:, :, stream] = streams[:, stream]
-    return array
+def _grouped(order: np.ndarray, leaves: np.ndarray, first_samples: np.ndarray) -> list[np.ndarray]:
+    """Return the new order and leaves, and where each of the two sections of each batch begins."""
+    moved = [np.empty_like(order), np.empty_like(leaves), np.repeat(first_samples, 2)]
+    execute(_split_batches, 4, order, leaves, first_samples.size - 1, *moved)
+    return moved
 
 
 def _counting_sort(
@@ -217,3 +211,31 @@ def _number_nodes(
             last_row.set(row)
             last_parent.set(parent)
     first_runs[batches] = run + 1
+
+
+def _split_batches(
+    order: Indices,
+    leaves: Indices,
+    batches: Value,
+    new_order: Indices,
+    new_leaves: Indices,
+    sections: Indices,
+) -> None:
+    """Move whole groups of neighbours with one leaf to the front of a batch, and others back."""
+    for batch in loop(0, batches):
+        start, stop = sections[batch * 2], sections[batch * 2 + 2]
+        front, back, pending = Variable(start), Variable(stop - 1), Variable(0)
+        for sample in loop(start, stop):
+            leaf, unfit = leaves[sample], pending + 0
+            for k in range(1, GROUP):
+                # The look ahead stays on the last sample once it gets there.
+                ahead = (sample + k).at_most(stop - 1)
+                unfit = unfit | leaves[ahead].differs(leaf) | ahead.differs(sample + k)
+            pending += (unfit.differs(0) - 1) & GROUP
+            in_group = pending.differs(0)
+            for place in front, back:  # the wrong one is written again later
+                new_order[place], new_leaves[place] = order[sample], leaf
+            front += in_group
+            back += in_group - 1
+            pending.set(pending - in_group)
+        sections[batch * 2 + 1] = front

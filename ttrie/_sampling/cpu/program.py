@@ -26,7 +26,7 @@ from ttrie._sampling.cpu import stages
 
 # What an address counts from: the tables, a thread's own memory, or an array of the plan.
 _INPUTS, _SUMS, _PANELS, _VALUES = range(FIRST_BASE, FIRST_BASE + 4)
-_FIRST_SAMPLES, _LEAVES, _LAST_ROWS, _WEIGHTS, _LEVELS = range(_VALUES + 1, _VALUES + 6)
+_SECTIONS, _LEAVES, _LAST_ROWS, _WEIGHTS, _LEVELS = range(_VALUES + 1, _VALUES + 6)
 
 # glibc gives memory back to the system, to fault it in again on the next pass, until it has seen
 # a block of this size freed. That took a third of the time of passes at high ranks.
@@ -234,7 +234,7 @@ class Program:
         (_, strip), *more = self._registers.strips(self._shapes[last][0])
         self._step(
             stages.meet,
-            *map(Place, (_FIRST_SAMPLES, _LEAVES, _LAST_ROWS, _VALUES, _WEIGHTS, _SUMS)),
+            *map(Place, (_SECTIONS, _LEAVES, _LAST_ROWS, _VALUES, _WEIGHTS, _SUMS)),
             self._width(last - 1),
             self._prefixes(last - 1, False) if joins or to_right else 0,
             self._input(last, False, transposed=True) if joins or to_left else 0,

@@ -16,7 +16,8 @@ from ttrie._native.tracing import (
     Value,
     Variable,
     loop,
-    real,
+    ones,
+    sums,
     zeros,
 )
 
@@ -116,7 +117,7 @@ def clear(
 
 def meet(
     batch: Value,
-    first_samples: Indices,
+    sections: Indices,
     leaves: Indices,
     last_rows: Indices,
     values: Reals,
@@ -141,41 +142,55 @@ def meet(
     """Join each sample's prefix to its row of the last table, where x = left · right.
 
     The entry x goes to `values`. Any other number f adds w f² to `squares`, and w f times each
-    side's vector, or with `of_slopes` its slope, to the sums of the other side.
+    side's vector, or with `of_slopes` its slope, to the sums of the other side. A batch has two
+    `sections`: groups of samples with one leaf, which is then loaded once, and single ones.
     """
 
     def along_vector() -> Iterator[Value | int]:
         return loop(0, width, sum(strip)) if repeated else iter([0])
 
-    total, stride = Variable(0.0), width if repeated else sum(strip)
-    for sample in loop(first_samples[batch], first_samples[batch + 1]):
-        left, right = leaves[sample] * stride, last_rows[sample] * stride
-        if isinstance(number, int):
-            found = real(1.0)
-            for _ in range(number):
-                found = found * values[sample]
-        else:
-            pairs = [(lefts, rights)]
-            if number == "change":
-                pairs = [(left_slopes, rights), (lefts, right_slopes)]
-            terms = Variable(zeros(strip))
-            for at in along_vector():
-                for a, b in pairs:
-                    terms += (a + left + at).load(strip) * (b + right + at).load(strip)
-            found = terms.sum() - values[sample] if number == "misfit" else terms.sum()
-        if number == "entry":
-            values[sample] = found
-            continue
-        factor = found * weights[sample] if weighted else found
-        total += (factor * found).as_double()
-        sources = (left_slopes, right_slopes) if of_slopes else (lefts, rights)
-        for at in along_vector() if to_left or to_right else ():
-            a, b = (sources[0] + left + at).load(strip), (sources[1] + right + at).load(strip)
+    def products(left: Value, rows: list[Value]) -> Value:
+        pairs = [(lefts, rights)]
+        if number == "change":
+            pairs = [(left_slopes, rights), (lefts, right_slopes)]
+        terms = [Variable(zeros(strip)) for _ in rows]
+        for at in along_vector():
+            for a, b in pairs:
+                prefix = (a + left + at).load(strip)
+                for term, row in zip(terms, rows):
+                    term += prefix * (b + row + at).load(strip)
+        return sums(terms)
+
+    def spread(factors: list[Value], left: Value, rows: list[Value]) -> None:
+        a, b = (left_slopes, right_slopes) if of_slopes else (lefts, rights)
+        for at in along_vector():
             if to_left:
-                (left_sums + left + at).add(b * factor)
+                terms = [(b + row + at).load(strip) * f for row, f in zip(rows, factors)]
+                (left_sums + left + at).add(sum(terms[1:], terms[0]))
             if to_right:
-                (right_sums + right + at).add(a * factor)
-    squares[0] = squares[0] + total
+                prefix = (a + left + at).load(strip)
+                for row, factor in zip(rows, factors):
+                    (right_sums + row + at).add(prefix * factor)
+
+    stride, bounds = width if repeated else sum(strip), sections + batch * 2
+    for section, group in enumerate((GROUP, 1)):
+        total = Variable(zeros((group,)).as_double())
+        for sample in loop(bounds[section], bounds[section + 1], group):
+            left = leaves[sample] * stride
+            rows = [last_rows[sample + k] * stride for k in range(group)]
+            if number == "entry":
+                (values + sample).store(products(left, rows))
+                continue
+            given = (values + sample).load((group,))
+            if isinstance(number, int):
+                found = [ones(group), given, given * given][number]
+            else:
+                found = products(left, rows) - given if number == "misfit" else products(left, rows)
+            factors = found * (weights + sample).load((group,)) if weighted else found
+            total += (factors * found).as_double()
+            if to_left or to_right:
+                spread([factors.lane(k) for k in range(group)], left, rows)
+        squares[0] = squares[0] + sums([total]).lane(0)
 
 
 def round_squares(squares: Doubles, out: Reals) -> None:
