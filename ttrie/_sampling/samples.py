@@ -1,6 +1,6 @@
 """Checked samples that lie in one memory, and what can be derived from them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -43,11 +43,12 @@ class Samples:
         """Keep the samples that a boolean mask, or an array of positions, names."""
         xp, chosen = namespace(self.values), moved(chosen, self.values)
         positions = xp.nonzero(chosen)[0] if chosen.dtype == xp.bool else chosen
-        return Samples(
-            tuple(xp.take(column, positions) for column in self.columns),
-            xp.take(self.values, positions),
-            None if self.weights is None else xp.take(self.weights, positions),
-        )
+        return self.mapped(lambda array: xp.take(array, positions))
+
+    def mapped(self, change: Callable[[Array], Array]) -> "Samples":
+        """Apply `change` to each column, to the values and to the weights."""
+        weights = None if self.weights is None else change(self.weights)
+        return Samples(tuple(map(change, self.columns)), change(self.values), weights)
 
     def permuted(self, modes: Sequence[int]) -> "Samples":
         return replace(self, columns=tuple(self.columns[mode] for mode in modes))
@@ -95,6 +96,19 @@ class Samples:
         return Summary(
             self.size, float(weight), float(xp.sum(weighted)), float(xp.sum(weighted * unit.values))
         )
+
+
+def joined(shards: Sequence[Samples]) -> Samples:
+    """Return the samples of `shards`, in order, as one shard."""
+    first, *rest = filled = [shard for shard in shards if shard.size] or shards[:1]
+    if not rest:
+        return first
+    concat = namespace(first.values).concat
+    return Samples(
+        tuple(concat(column) for column in zip(*(shard.columns for shard in filled))),
+        concat([shard.values for shard in filled]),
+        None if first.weights is None else concat([shard.weights for shard in filled]),
+    )
 
 
 def fingerprints(columns: Sequence[Array], seed: int = 0) -> Array:

@@ -8,21 +8,21 @@ where most samples are copies of others, which would win or lose together, do po
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
+from operator import itemgetter
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ttrie._arrays import to_numpy
 from ttrie._cores.ranks import Shape
-from ttrie._sampling.samples import Samples, Units
-from ttrie._sampling.sharded.pooling import joined
+from ttrie._sampling.samples import Samples, Units, joined
 from ttrie._sampling.shards import Shards
 
 # Each slice keeps about this share of what an average slice of its mode keeps, if it has as many.
 _QUOTA = 0.5
 # Hashing and counting are several times faster in batches that stay in the cache.
 _BATCH = 2**16
-_LOTS = 2**32
+LOTS = 2**32
 
 _Winners: TypeAlias = tuple[Samples, np.ndarray]
 """Drawn samples and their priorities: the lot over the bar."""
@@ -38,7 +38,7 @@ class SliceTotals(NamedTuple):
 def slice_totals(samples: Samples, shape: Shape, units: Units) -> SliceTotals:
     """Count on the host, which needs no plan of the passes."""
     counts, weights = ([np.zeros(size, kind) for size in shape] for kind in (np.int64, float))
-    for batch in _batches(samples, max(_BATCH, *shape)):
+    for batch in host_batches(samples, max(_BATCH, *shape)):
         scaled = None if batch.weights is None else batch.weights / units.weight
         for mode, (column, size) in enumerate(zip(batch.columns, shape)):
             counts[mode] += (count := np.bincount(column, minlength=size))
@@ -48,7 +48,7 @@ def slice_totals(samples: Samples, shape: Shape, units: Units) -> SliceTotals:
 
 def negative_counts(samples: Samples, shape: Shape) -> list[np.ndarray]:
     counts = [np.zeros(size, np.int64) for size in shape]
-    for batch in _batches(samples, max(_BATCH, *shape)):
+    for batch in host_batches(samples, max(_BATCH, *shape)):
         for count, column in zip(counts, batch.select(batch.values < 0).columns):
             count += np.bincount(column, minlength=len(count))
     return counts
@@ -56,7 +56,7 @@ def negative_counts(samples: Samples, shape: Shape) -> list[np.ndarray]:
 
 def everything(shards: Shards[Samples]) -> Samples:
     """Return all samples, sorted by their indices."""
-    return _sorted(joined(shards.collect(_on_host)))
+    return _sorted(joined(shards.collect(Samples.mapped, to_numpy)))
 
 
 def drawn(shards: Shards[Samples], counts: Sequence[np.ndarray], limit: int, seed: int) -> Samples:
@@ -70,15 +70,35 @@ def drawn(shards: Shards[Samples], counts: Sequence[np.ndarray], limit: int, see
     return _sorted(samples)
 
 
+class Hash:
+    """Turns rows of up to `width` integers into lots that are uniform below `LOTS`.
+
+    In 32 bits this is several times faster than `fingerprints`, but different rows may tie.
+    """
+
+    def __init__(self, width: int, seed: int) -> None:
+        self._keys = np.random.default_rng(seed).integers(LOTS, size=width + 3, dtype=np.uint32) | 1
+
+    def __call__(self, words: Sequence[np.ndarray]) -> np.ndarray:
+        offset, first, second, *factors = self._keys
+        lots = np.full(words[0].size, offset)
+        for word, factor in zip(words, factors):
+            lots += np.multiply(word, factor, dtype=np.uint32, casting="unsafe")
+        for factor in first, second:
+            lots ^= lots >> 16
+            lots *= factor
+        return lots
+
+
 class _Lottery:
-    """Each sample draws a lot below `_LOTS`, and wins if that is below the bar of its slices."""
+    """Each sample draws a lot below `LOTS`, and wins if that is below the bar of its slices."""
 
     def __init__(self, counts: Sequence[np.ndarray], limit: int, seed: int) -> None:
-        self._even_bar = _LOTS * limit / max(1, counts[0].sum())
-        quotas = (_LOTS * limit * _QUOTA / (c.size * np.where(c, c, np.inf)) for c in counts)
+        self._even_bar = LOTS * limit / max(1, counts[0].sum())
+        quotas = (LOTS * limit * _QUOTA / (c.size * np.where(c, c, np.inf)) for c in counts)
         self._bars = {mode: bar for mode, bar in enumerate(quotas) if bar.max() > self._even_bar}
-        # One for each index and each half of the value, one for the position, three for stirring.
-        self._keys = np.random.default_rng(seed).integers(_LOTS, size=len(counts) + 6) | 1
+        # A word for each index, for each half of the value, and for the position.
+        self._lots = Hash(len(counts) + 3, seed)
 
     def winners(self, samples: Samples, first: int | None) -> _Winners:
         """Draw, also by position if that of the `first` sample is given."""
@@ -93,21 +113,10 @@ class _Lottery:
         won = np.flatnonzero(priorities < 1)
         return samples.select(won), priorities[won]
 
-    def _lots(self, words: Sequence[np.ndarray]) -> np.ndarray:
-        """Hash in 32 bits, which is several times faster than `fingerprints`; ties do no harm."""
-        offset, first, second, *factors = self._keys.astype(np.uint32)
-        lots = np.full(words[0].size, offset)
-        for word, factor in zip(words, factors):
-            lots += np.multiply(word, factor, dtype=np.uint32, casting="unsafe")
-        for factor in first, second:
-            lots ^= lots >> 16
-            lots *= factor
-        return lots
-
 
 def _winners(samples: Samples, lottery: _Lottery, by_position: bool) -> _Winners:
     firsts = itertools.count(0, _BATCH) if by_position else itertools.repeat(None)
-    return _together(map(lottery.winners, _batches(samples), firsts))
+    return _together(map(lottery.winners, host_batches(samples), firsts))
 
 
 def _together(parts: Iterable[_Winners]) -> _Winners:
@@ -120,16 +129,9 @@ def _sorted(samples: Samples) -> Samples:
     return samples.select(np.lexsort([*numbers, *reversed(samples.columns)]))
 
 
-def _on_host(samples: Samples) -> Samples:
-    weights = None if samples.weights is None else to_numpy(samples.weights)
-    return Samples(tuple(map(to_numpy, samples.columns)), to_numpy(samples.values), weights)
-
-
-def _batches(samples: Samples, length: int = _BATCH) -> Iterator[Samples]:
+def host_batches(samples: Samples, length: int = _BATCH) -> Iterator[Samples]:
     """Yield the samples of positive weight on the host, in at least one batch."""
-    host = _on_host(samples)
+    host = samples.mapped(to_numpy)
     for start in range(0, max(1, host.size), length):
-        span = slice(start, start + length)
-        weights = None if host.weights is None else host.weights[span]
-        batch = Samples(tuple(column[span] for column in host.columns), host.values[span], weights)
-        yield batch if weights is None else batch.select(weights > 0)
+        batch = host.mapped(itemgetter(slice(start, start + length)))
+        yield batch if batch.weights is None else batch.select(batch.weights > 0)

@@ -20,9 +20,8 @@ from ttrie._limits import check_shape
 from ttrie._progress import stage
 from ttrie._sampling import checks
 from ttrie._sampling.dense import check_observed, dense_samples, known_entries
-from ttrie._sampling.samples import Samples
+from ttrie._sampling.samples import Samples, joined
 from ttrie._sampling.sharded import inputs, on_dask, storage
-from ttrie._sampling.sharded.pooling import joined
 from ttrie._sampling.sharded.storage import Held, Stored
 from ttrie._sampling.sharded.threaded import ThreadedShards
 from ttrie._sampling.source import NO_SAMPLES, Source, exported, extent

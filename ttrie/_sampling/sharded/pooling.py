@@ -1,31 +1,17 @@
 """Bringing samples of several shards together on one worker."""
 
 import math
-from collections.abc import Sequence
+from functools import partial
 
-from ttrie._arrays import Array, namespace
+from ttrie._arrays import moved
 from ttrie._cores.ranks import Shape
-from ttrie._sampling.samples import Samples, draw_lots, fingerprints
+from ttrie._sampling.samples import Samples, joined
 from ttrie._sampling.shards import Shards
+from ttrie._sampling.subsample import LOTS, Hash, host_batches
 
 _POOLED_SAMPLES = 2**20
 _SAMPLES_PER_SLICE = 100
 _SAMPLES_PER_FIBRE = 8
-# Lots of their own, so that they do not coincide with those of a held-out part or of `Fibres`.
-_FIBRE_SEED, _SAMPLE_SEED = -1, -2
-
-
-def joined(shards: Sequence[Samples]) -> Samples:
-    """Return the samples of `shards`, in order, as one shard."""
-    first, *rest = filled = [shard for shard in shards if shard.size] or shards[:1]
-    if not rest:
-        return first
-    concat = namespace(first.values).concat
-    return Samples(
-        tuple(concat(column) for column in zip(*(shard.columns for shard in filled))),
-        concat([shard.values for shard in filled]),
-        None if first.weights is None else concat([shard.weights for shard in filled]),
-    )
 
 
 def fibre_pool(shards: Shards[Samples], shape: Shape, size: int, mode: int) -> Shards[Samples]:
@@ -44,11 +30,9 @@ def fibre_pool(shards: Shards[Samples], shape: Shape, size: int, mode: int) -> S
 
 
 def _drawn(samples: Samples, mode: int, fibre_share: float, sample_share: float) -> Samples:
-    for columns, share, seed in [
-        (slice(mode + 1, None), fibre_share, _FIBRE_SEED),
-        (slice(None), sample_share, _SAMPLE_SEED),
-    ]:
+    kept = [*host_batches(samples)]
+    for seed, (first, share) in enumerate([(mode + 1, fibre_share), (0, sample_share)]):
         if share < 1:
-            lots: Array = draw_lots(fingerprints(samples.columns[columns], seed))
-            samples = samples.select(lots < share)
-    return samples
+            lots = Hash(len(samples.columns), seed)
+            kept = [batch.select(lots(batch.columns[first:]) < share * LOTS) for batch in kept]
+    return joined(kept).mapped(partial(moved, reference=samples.values))
