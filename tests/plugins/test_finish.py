@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import ttrie
-from tests.helpers import dense, objective_of, random_cores, strict
+from tests.helpers import dense, objective_of, random_cores, sampled, strict
 from ttrie.plugin import Problem, Status, get_solver, rank_of, solve, unknowns, widened
 from ttrie_solvers._auto.finish import finish
 
@@ -76,6 +76,14 @@ def test_a_start_that_found_nothing_is_replaced(signal, rank):
     run = solve(Finish(start), Problem(objective_of(indices, values, shape)))
     assert max(rank_of(run.iterate.cores)) == rank
     assert run.iterate.residual == pytest.approx(0.3 / values.std(), rel=0.02)
+
+
+def test_a_fresh_start_leaves_no_spare_rank_in_the_holes():
+    truth, indices, values = sampled((20,) * 4, 3, 30_000, noise=0.1)
+    start = [0.1 * core for core in random_cores(truth.shape, 1, np.random.default_rng(0))]
+    run = solve(Finish(start), Problem(objective_of(indices, values / truth.std(), truth.shape)))
+    error = np.std(dense(run.iterate.cores) - truth / truth.std())
+    assert error < 1.2 * 0.1 * np.sqrt(unknowns(truth.shape, (1, 3, 3, 3, 1)) / len(values))
 
 
 def test_uneven_noise_is_not_taken_for_rank():

@@ -14,17 +14,14 @@ import math
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from ttrie.plugin import (
     MAX_RANK,
-    Array,
     Cores,
-    Embedded,
     Iterate,
-    Objective,
     Problem,
     Run,
     Status,
@@ -32,26 +29,22 @@ from ttrie.plugin import (
     epsilon,
     follow,
     like,
-    namespace,
     rank_of,
     rounded,
     unknowns,
     widened,
 )
+from ttrie_solvers._auto.energies import Rank, mean_square, supported_rank
+from ttrie_solvers._auto.even_slices import EvenSlices
 from ttrie_solvers._first_order import GradientDescent
 
 # A descent ends when the squared gradient, about what is left to gain, is this share of the floor.
 _SETTLED = 1e-3
-# A slice with fewer samples than this for each of its unknowns takes shorter steps, and so stays
-# near what the subsample's regularised fit made of it.
-_THIN_SLICE = 4
-# Directions tried at each bond: this many, or half its rank. Passes pad ranks to 4 or 8 anyway.
+# Directions tried at each bond: this many, or half its rank.
 _NEW_DIRECTIONS = 4
 # Their size relative to the residual, and the steps they get to turn towards its singular vectors.
 _FIRST_SIZE = 0.01
 _TURNING_STEPS = 6
-# A direction is a candidate if its energy is this many times the most that noise would give it.
-_ABOVE_NOISE = 1.5
 # A direction that is found leaves echoes. Weaker ones than this share of it wait for the next turn.
 _ECHO = 0.02
 # In units of σ² / m. The best direction in pure noise gains up to 2 for each unknown that it adds.
@@ -61,12 +54,16 @@ _SAMPLES_PER_UNKNOWN = 10
 _HELD_OUT = 0.1
 # A start that leaves this share of the variance has found nothing that descent could build on.
 _UNEXPLAINED = 0.9
+# A fresh start gets this many directions beside the first: pruning costs less than growing.
+_FRESH_DIRECTIONS = 11
+# Relative truncations of it to try. Samples miss a true direction by all of its energy, and one
+# that hides in the holes by less than this share.
+_CUTS, _IN_VIEW = (0.6, 0.3, 0.1, 0.03, 0.01), 0.5
 # A trial that needs more steps than this is judged as it stands.
 _TRIAL_STEPS = 20
 # A first or second step shorter than this shows that the Hessian is far from the identity.
 _SHORT_STEP = 0.6
 
-Rank: TypeAlias = tuple[int, ...]
 Steps: TypeAlias = Generator[Iterate, None, Run]
 
 
@@ -79,7 +76,7 @@ def finish(
     `cell`, as in `Objective.part`. All iterates but the last are provisional.
     """
     objective = problem.objective
-    fitter = _Fitter(problem, _EvenSlices.of(objective, rank_of(cores)))
+    fitter = _Fitter(problem, EvenSlices.of(objective, rank_of(cores)))
     start = yield from fitter.worthy_start([like(core, objective.reference) for core in cores])
     run = yield from fitter.settle(start, prune=True)
     # Splitting the samples costs more than looking whether there is anything to judge.
@@ -113,19 +110,35 @@ class _Fitter:
     """Descents on one set of samples, which yield a provisional iterate for each step."""
 
     problem: Problem
-    geometry: "_EvenSlices"
+    geometry: EvenSlices
 
     def worthy_start(self, cores: Cores) -> Generator[Iterate, None, Cores]:
         """Return `cores`, or a fresh start if they explain next to nothing and it does better."""
         objective = self.problem.objective
-        cost, room = objective.cost(cores), self._room(rank_of(cores))
+        cost = objective.cost(cores)
         if 2 * cost <= _UNEXPLAINED * (objective.mean_square - objective.mean**2):
             return cores
         given = Iterate(cores, objective.residual(cost))
+        room = self._room((1,) * (len(cores) + 1), _FRESH_DIRECTIONS)
         fresh = replace(self.problem, rank=room, init=None).start()
         trial = (yield from self.settle(fresh, given, prune=True)).iterate
         added = unknowns(objective.shape, rank_of(trial.cores))
-        return trial.cores if self._repays(given.residual, trial.residual, added) else cores
+        return (
+            self._in_view(trial) if self._repays(given.residual, trial.residual, added) else cores
+        )
+
+    def _in_view(self, fit: Iterate) -> Cores:
+        """Drop spare directions that have grown in the holes, where the samples do not see them."""
+        objective, even = self.problem.objective, self.geometry.evened(fit.cores)
+        tried = rank_of(even)
+        for level in _CUTS:
+            if rank_of(lower := rounded(even, tol=level)) in (tried, rank_of(even)):
+                continue
+            tried, cores = rank_of(lower), self.geometry.restored(lower)
+            missed = 2 * objective.cost(cores) - objective.mean_square * fit.residual**2
+            if missed < _IN_VIEW * (mean_square(even) - mean_square(lower)):
+                return cores
+        return fit.cores
 
     def settle(self, cores: Cores, shown: Iterate | None = None, *, prune: bool = False) -> Steps:
         """Descend to the noise floor or to `tol`; as a short trial if another fit is `shown`."""
@@ -143,7 +156,7 @@ class _Fitter:
     def _pruned(self, fit: Iterate) -> Cores | None:
         """Return `fit` without the directions that noise alone would give, if it has any."""
         objective, even = self.problem.objective, self.geometry.evened(fit.cores)
-        found = _supported_rank(objective, even, fit, (1,) * (len(even) + 1), echo=0.0)
+        found = supported_rank(objective, even, fit, (1,) * (len(even) + 1), echo=0.0)
         if found == rank_of(even):
             return None
         return self.geometry.restored(rounded(even, capped_rank(objective.shape, found)))
@@ -163,7 +176,7 @@ class _Fitter:
         if any(record.step and record.step < _SHORT_STEP for record in run.history[1:3]):
             room = tuple(min(wide, narrow + 1) for wide, narrow in zip(room, rank))
         even = self.geometry.evened(run.iterate.cores)
-        found = _supported_rank(objective, even, run.iterate, rank, _ECHO)
+        found = supported_rank(objective, even, run.iterate, rank, _ECHO)
         if (wider := capped_rank(objective.shape, list(map(min, found, room)))) == rank:
             return None
         cores = self.geometry.restored(rounded(even, wider))
@@ -179,87 +192,13 @@ class _Fitter:
         start = replace(self.problem, init=cores, max_iter=steps, resumed=None)
         return follow(GradientDescent(self.geometry), start)
 
-    def _room(self, rank: Rank) -> Rank:
+    def _room(self, rank: Rank, new: int = _NEW_DIRECTIONS) -> Rank:
         """Return the rank to try next, which is `rank` if the ceiling or the samples allow none."""
         shape, size = self.problem.objective.shape, self.problem.objective.size
         ceiling = capped_rank(shape, self.problem.rank or MAX_RANK)
-        for more in range(max(_NEW_DIRECTIONS, max(rank) // 2), 0, -1):
-            wanted = (r + min(more, max(_NEW_DIRECTIONS, r // 2)) for r in rank)
+        for more in range(max(new, max(rank) // 2), 0, -1):
+            wanted = (r + min(more, max(new, r // 2)) for r in rank)
             room = capped_rank(shape, list(map(max, rank, map(min, wanted, ceiling))))
             if _SAMPLES_PER_UNKNOWN * unknowns(shape, room) <= size:
                 return room
         return rank
-
-
-def _supported_rank(
-    objective: Objective, cores: Cores, last: Iterate, least: Rank, echo: float
-) -> Rank:
-    """Count at each bond the directions that stand out, beyond the `least` that stay anyway."""
-    xp, noise = namespace(cores[0]), objective.mean_square * last.residual**2 / objective.size
-    new = [energies[kept:] for energies, kept in zip(_bond_energies(cores), least[1:])]
-    strongest = float(xp.max(xp.concat([*new, xp.zeros_like(cores[0][0, 0, :1])])))
-    unsettled = max(echo * strongest, (last.gradient_norm or 0.0) ** 2)
-    rank = list(least)
-    for bond, energies in enumerate(new, 1):
-        # The two cores at a bond form an a x b matrix, in which noise alone makes squared
-        # singular values of up to (√a + √b)² σ² / m.
-        a, b = math.prod(cores[bond - 1].shape[:2]), math.prod(cores[bond].shape[1:])
-        edge = (math.sqrt(a) + math.sqrt(b)) ** 2 * noise
-        rank[bond] += int(xp.count_nonzero(energies > max(_ABOVE_NOISE * edge, unsettled)))
-    return tuple(rank)
-
-
-def _bond_energies(cores: Cores) -> list[Array]:
-    """Return the squared singular values at each bond, which add up to the mean square."""
-    xp = namespace(cores[0])
-    # Rounding leaves the singular vectors as the basis of each bond.
-    energies = [xp.ones_like(cores[0][0, 0, :1])]
-    for core in rounded(cores):
-        energies.append(energies[-1] @ xp.mean(core * core, axis=1))
-    return [energy * (energies[-1] / xp.sum(energy)) for energy in energies[1:-1]]
-
-
-@dataclass(frozen=True)
-class _EvenSlices:
-    """The embedded geometry of the tensor whose slices are scaled by the root of their weight.
-
-    Its Hessian stays near the identity even if some slices hold far more samples than others.
-    """
-
-    scales: Cores
-    plain = Embedded()
-
-    @classmethod
-    def of(cls, objective: Objective, rank: Rank) -> "_EvenSlices":
-        scales = []
-        for k, shares in enumerate(objective.slice_weights()):
-            padded = np.maximum(shares, _THIN_SLICE * rank[k] * rank[k + 1] / objective.size)
-            scales.append(like(np.sqrt(padded / padded.mean())[:, None], objective.reference))
-        return cls(scales)
-
-    def evened(self, cores: Cores) -> Cores:
-        return [core * scale for core, scale in zip(cores, self.scales)]
-
-    def restored(self, cores: Cores) -> Cores:
-        return [core / scale for core, scale in zip(cores, self.scales)]
-
-    def point(self, cores: Cores) -> Any:
-        return self.plain.point(self.evened(cores))
-
-    def tensor(self, point: Any) -> Cores:
-        return self.restored(self.plain.tensor(point))
-
-    def gradient(self, point: Any, partials: Cores) -> Array:
-        return self.plain.gradient(point, self.restored(partials))
-
-    def lift(self, point: Any, vector: Array) -> Cores:
-        return self.restored(self.plain.lift(point, vector))
-
-    def inner(self, point: Any, first: Array, second: Array) -> float:
-        return self.plain.inner(point, first, second)
-
-    def retract(self, point: Any, vector: Array) -> Any:
-        return self.plain.retract(point, vector)
-
-    def transport(self, source: Any, target: Any, vector: Array) -> Array:
-        return self.plain.transport(source, target, vector)
