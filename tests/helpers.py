@@ -1,5 +1,7 @@
 """Small problems and dense reference computations that the tests share."""
 
+from dataclasses import replace
+
 import array_api_strict
 import numpy as np
 
@@ -8,6 +10,7 @@ from ttrie._arrays import to_numpy
 from ttrie._sampling.passes import Engine
 from ttrie._solving.objective import Objective, Units
 from ttrie.plugin import capped_rank
+from ttrie_solvers._auto import survey
 
 STRICT_DEVICE = array_api_strict.Device("device1")
 
@@ -74,6 +77,12 @@ def objective_of(indices, values, shape, weights=None, *, tuned=True, threads=No
     """Return an objective in the units of `values` themselves."""
     source = ttrie.Observations(indices, values, shape, weights=weights)._source
     return Objective(source, Engine(tuned, threads), Units())
+
+
+def searching_on(samples, monkeypatch):
+    """Make the default take more than this many samples for large data."""
+    settings = replace(survey.SETTINGS, samples=samples, samples_per_slice=1, tiny_cells=0)
+    monkeypatch.setattr(survey, "SETTINGS", settings)
 
 
 def error(tensor, truth):

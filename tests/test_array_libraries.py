@@ -13,7 +13,7 @@ import pytest
 
 import ttrie
 from tests.gpu.device import cupy_or_skip
-from tests.helpers import dense, objective_of, random_cores, sampled, strict
+from tests.helpers import dense, objective_of, random_cores, sampled, searching_on, strict
 from tests.transfers import count_transfers
 from ttrie._arrays import like, namespace, to_numpy
 from ttrie._sampling.digest import digest
@@ -106,13 +106,30 @@ def test_an_iteration_of_conjugate_gradients_reads_a_dozen_scalars_and_sends_not
         assert counts["scalars read"] <= 12 and not counts["arrays sent"]
 
 
+@pytest.mark.parametrize("rank", [None, RANK])
+def test_the_default_on_few_samples_launches_and_reads_little(rank, monkeypatch):
+    _, indices, values = sampled(SHAPE, RANK, 160, noise=0.05)
+    data, counts = ttrie.Observations(strict(indices), strict(values)), count_transfers(monkeypatch)
+    steps = ttrie.complete(data, rank).iterations
+    assert counts["arrays made"] <= 60 + 10 * steps < 1000
+    assert counts["scalars read"] <= 20 + steps and counts["arrays read"] <= 20
+
+
+def test_the_default_on_many_samples_launches_and_reads_only_to_finish(monkeypatch):
+    searching_on(3000, monkeypatch)
+    _, indices, values = sampled((33, 32, 34), RANK, 32_000, noise=0.1)
+    data, counts = ttrie.Observations(strict(indices), strict(values)), count_transfers(monkeypatch)
+    assert ttrie.complete(data).tensor.rank == (1, RANK, RANK, 1)
+    assert counts["arrays made"] <= 7000 and counts["scalars read"] <= 250
+
+
 def test_the_strict_device_refuses_a_hidden_copy_and_an_open_one_is_counted(monkeypatch):
     counts, array = count_transfers(monkeypatch), strict(np.ones(3))
     with pytest.raises((RuntimeError, ValueError, BufferError)):
         np.asarray(array)
     counts.clear()
     like(to_numpy(array) * float(array[0]), array)
-    assert counts == {"arrays read": 1, "scalars read": 1, "arrays sent": 1}
+    assert counts == {"arrays read": 1, "scalars read": 1, "arrays sent": 1, "arrays made": 2}
 
 
 @pytest.mark.parametrize(
@@ -217,6 +234,15 @@ def test_jax_at_its_default_precision_hashes_and_passes_as_numpy_does():
     )
     assert digest(found._source) == digest(expected._source)
     assert found.cost([*map(jnp.asarray, cores)]) == pytest.approx(expected.cost(cores), rel=1e-5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_default_fills_a_jax_array_at_its_default_precision():
+    jnp = pytest.importorskip("jax.numpy")
+    table = np.outer(np.arange(1.0, 21), np.arange(1.0, 21))
+    table[2, 3] = np.nan
+    filled = ttrie.impute(jnp.asarray(table))
+    assert fetch(filled, jnp.asarray, np.float32)[2, 3] == pytest.approx(12, rel=1e-3)
 
 
 def test_autograd_does_not_follow_a_solve():

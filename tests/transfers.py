@@ -1,5 +1,6 @@
 """Counting what crosses between the host and array-api-strict's stand-in for a GPU."""
 
+import inspect
 from collections import Counter
 
 import array_api_strict as xp
@@ -21,7 +22,8 @@ def count_transfers(monkeypatch):
                 counts[kind] += 1
             return original(*args, **options)
 
-        monkeypatch.setattr(owner, name, counted)
+        is_bound = inspect.ismethod(original)
+        monkeypatch.setattr(owner, name, staticmethod(counted) if is_bound else counted)
 
     def is_upload(value, device=None, **_):
         return device == STRICT_DEVICE and not isinstance(value, _Array)
@@ -36,5 +38,7 @@ def count_transfers(monkeypatch):
         watch(xp, name, "scalars read")
     watch(_Array, "__getitem__", "scalars read", is_mask)
     watch(_Array, "__dlpack__", "arrays read")
+    # Each new array is a view or the result of a kernel, so this bounds the launches.
+    watch(_Array, "_new", "arrays made")
     watch(xp, "asarray", "arrays sent", is_upload)
     return counts

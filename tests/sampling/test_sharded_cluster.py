@@ -19,10 +19,11 @@ import pytest
 from distributed import Client, LocalCluster, SchedulerPlugin
 
 import ttrie
-from tests.helpers import flat, objective_of, random_cores, sampled
+from tests.helpers import error, flat, objective_of, random_cores, sampled, searching_on
 from ttrie._progress import showing
 from ttrie._sampling.sharded import loading, placement, storage
 from ttrie._sampling.sharded.cluster import ClusterShards
+from ttrie.plugin import unknowns
 
 SHAPE = (30, 31, 32)
 TRUTH, INDICES, VALUES = sampled(SHAPE, 2, 24_000)
@@ -144,6 +145,23 @@ def test_an_iteration_takes_two_rounds_and_leaves_nothing_behind(client, rounds,
     assert set(np.diff(counts)) == {2}
     settle(lambda: not scheduler.tasks)
     settle(lambda: not any(client.run(lambda dask_worker: len(dask_worker.data)).values()))
+
+
+@pytest.mark.parametrize("rank", [None, 2])
+def test_the_default_searches_few_samples_with_no_round(client, tasks, rounds, rank):
+    data = observed()
+    result = ttrie.complete(data, rank)
+    assert result.converged and error(result.tensor, TRUTH) < 1e-6
+    assert len(rounds) <= 8 and not workers_of(tasks, "ttrie-passes")
+
+
+def test_the_default_finishes_many_samples_in_a_few_rounds(client, rounds, monkeypatch):
+    searching_on(3000, monkeypatch)
+    truth, indices, values = sampled((33, 32, 34), 2, 32_000, noise=0.3)
+    data = ttrie.Observations(da.from_array(indices, (8000, 3)), da.from_array(values, 8000))
+    tensor = ttrie.complete(data).tensor
+    floor = 0.3 * np.sqrt(unknowns(truth.shape, (1, 2, 2, 1)) / len(data))
+    assert error(tensor, truth) < 1.2 * floor and len(rounds) <= 30
 
 
 def test_what_the_client_receives_does_not_grow_with_the_shards(client, rounds, route, monkeypatch):

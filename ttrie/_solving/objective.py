@@ -180,6 +180,18 @@ class Objective:
             return indices, values, None
         return indices, values, np.divide(samples.weights, self._units.weight, dtype=np.float64)
 
+    def at_hand(self, limit: int) -> "Objective":
+        """Return this objective on NumPy in this process, if it has at most `limit` samples.
+
+        Otherwise, or if it is there already, return it as it is. Passes over few samples cost
+        less than the rounds of a cluster or the launches of a GPU.
+        """
+        if self.size > limit or (self._source.is_local and namespace(self.reference) is np):
+            return self
+        samples = subsample.everything(self._source.shards)
+        source = Source(Local(samples), self.shape, self.size, zeros(0, samples.values))
+        return Objective(source, self._settings, self._units)
+
     def on_host(
         self,
         indices: np.ndarray,

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ttrie.plugin import Iterate, Problem, Status, epsilon, like, rank_of, widened
+from ttrie.plugin import Iterate, Problem, Status, epsilon, like, rank_of, to_numpy, widened
 from ttrie_solvers._auto.answers import Answers
 from ttrie_solvers._auto.assessment import unvalidated
 from ttrie_solvers._auto.contest import Contest
@@ -14,7 +14,7 @@ from ttrie_solvers._auto.diagnosis import warn_of_values
 from ttrie_solvers._auto.known_rank import at_rank
 from ttrie_solvers._auto.settings import SETTINGS
 from ttrie_solvers._auto.state import Journal
-from ttrie_solvers._auto.survey import Survey
+from ttrie_solvers._auto.survey import Survey, search_size
 from ttrie_solvers._auto.trials import Fit
 from ttrie_solvers._steps import mapped
 
@@ -51,7 +51,7 @@ class Auto:
     def iterate(self, problem: Problem) -> Generator[Iterate, None, Status]:
         order = len(problem.objective.shape)
         fit = Fit((), tuple(range(order)), self._forced_smooth(order), robust=self.loss == "huber")
-        steps = _iterates(problem, fit, _ordered(problem) if self.smooth is None else ())
+        steps = _iterates(_at_hand(problem), fit, _ordered(problem) if self.smooth is None else ())
         return mapped(steps, lambda iterate: _dressed(problem, fit, iterate))
 
     def _forced_smooth(self, order: int) -> tuple[int, ...]:
@@ -90,6 +90,16 @@ def _iterates(
         if not journal.is_replaying:
             yield answers.so_far()
     return (yield from answers.final())
+
+
+def _at_hand(problem: Problem) -> Problem:
+    """Move a problem with few samples from a cluster or a device to the host."""
+    objective = problem.objective.at_hand(search_size(problem))
+    if objective is problem.objective:
+        return problem
+    init = problem.init and [to_numpy(core) for core in problem.init]
+    resumed = problem.resumed and replace(problem.resumed, cores=init or ())
+    return replace(problem, objective=objective, init=init, resumed=resumed)
 
 
 def _ordered(problem: Problem) -> tuple[int, ...]:
