@@ -126,7 +126,7 @@ def test_it_beats_nearest_neighbours_on_a_real_table_and_knows_its_error():
     rows = StandardScaler().fit_transform(np.random.default_rng(0).permutation(load_wine().data))
     old, truth = with_holes(rows[:130], 0.1), np.tile(rows[130:], (5, 1))
     new = with_holes(truth, seed=1)
-    imputer, holes = Imputer().fit(old), np.isnan(new)
+    imputer, holes = Imputer(max_iter=4).fit(old), np.isnan(new)
     error = rms((imputer.transform(new) - truth)[holes])
     assert error < rms((KNNImputer().fit(old).transform(new) - truth)[holes])
     assert imputer.validation_error_ == pytest.approx(error, rel=0.2)
@@ -196,7 +196,7 @@ def test_constant_and_unseen_columns_do_not_disturb_the_others():
     old = with_holes(rows[:50], 0.1)
     old[:, 1] = old[7] = np.nan
     with pytest.warns(UserWarning, match="never observed"):
-        imputer = Imputer().fit(old)
+        imputer = Imputer(max_iter=4).fit(old)
     new = np.tile(rows[50], (2, 1))
     new[:, 2], new[0, :2], new[1, :2] = np.nan, np.nan, 1e9
     filled = imputer.transform(new)
