@@ -7,7 +7,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    {"_arrays", "_atomic", "_extras", "_limits", "_progress"},
+    {"_arrays", "_atomic", "_extras", "_limits", "_warning", "_progress"},
     {"_cores", "_native"},
     {"_geometry", "_sampling"},
     {"_solving", "_data"},

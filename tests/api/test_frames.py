@@ -1,6 +1,7 @@
 """pandas, Polars and Arrow tables come back as they were, with their holes filled."""
 
 import io
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -80,11 +81,22 @@ def test_the_empty_rows_and_columns_that_read_csv_leaves_stay_empty():
     assert filled.iloc[40:].isna().all().all() and filled.iloc[:, 5:].isna().all().all()
 
 
+def test_a_row_without_readings_or_remarks_is_holes_but_a_footer_is_not():
+    frame = HOLED.loc["P"].reset_index().assign(wind="N")
+    frame.loc[3, ["a", "b", "c", "wind"]] = None
+    with warnings.catch_warnings(action="ignore"):
+        assert ttrie.impute(frame, **FIT)[list("abc")].notna().all().all()
+    text = "name,code,2020,2021\nA,a,1,2\nB,b,2,\nC,c,3,6\nSource: none,,,\n"
+    filled = ttrie.impute(pd.read_csv(io.StringIO(text)), **FIT)
+    np.testing.assert_allclose(filled["2021"], [2, 4, 6, np.nan], rtol=1e-7)
+
+
 def test_numbers_that_look_long_draw_a_warning_whose_remedy_works():
     site, year = np.divmod(np.arange(24), 8)
     frame = pd.DataFrame({"site": site, "year": 2000 + year, "value": HOLED["a"].to_numpy() / 4})
-    with pytest.warns(UserWarning, match=r"long table.*set_index\(\['site', 'year'\]\)"):
+    with pytest.warns(UserWarning, match=r"long table.*set_index\(\['site', 'year'\]\)") as caught:
         ttrie.impute(frame, **FIT)
+    assert caught[0].filename == __file__
     filled = ttrie.impute(frame.set_index(["site", "year"]), **FIT)
     np.testing.assert_allclose(filled["value"], TRUTH["a"] / 4, rtol=1e-7)
 

@@ -7,10 +7,10 @@ import operator
 from typing import Any
 
 from ttrie._api.tensor_train import TensorTrain
-from ttrie._api.warning import warn
 from ttrie._cores.ranks import Rank, Shape, parse_rank, unknowns
 from ttrie._limits import check_memory
 from ttrie._solving.problem import Solver
+from ttrie._warning import warn
 
 # A solver holds bases, tables and several tangent vectors, each about the size of the cores.
 _COPIES_OF_THE_CORES = 16

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ttrie._api.observations import Observations
-from ttrie._api.warning import warn
 from ttrie._arrays import to_numpy
 from ttrie._sampling.samples import Samples
+from ttrie._warning import warn
 
 # Each shard answers with a byte per cell.
 _MOST_CELLS = 10**8

@@ -7,9 +7,9 @@ from ttrie._api.complete import complete
 from ttrie._api.predictor import open_for_filling
 from ttrie._api.result import Result
 from ttrie._api.tensor_train import TensorTrain
-from ttrie._api.warning import warn
 from ttrie._data.labels.messages import counted
 from ttrie._solving.stopping import Status
+from ttrie._warning import warn
 
 
 def impute(array: Any, rank: int | Sequence[int] | None = None, **options: Any) -> Any:

@@ -11,7 +11,6 @@ from ttrie._api.observations import Observations
 from ttrie._api.plots.series import Series, some_series
 from ttrie._api.result import Result
 from ttrie._api.tensor_train import TensorTrain
-from ttrie._api.warning import warn
 from ttrie._arrays import to_numpy
 from ttrie._cores.products import scaled
 from ttrie._cores.spread import Spread
@@ -21,6 +20,7 @@ from ttrie._solving.driver import Run
 from ttrie._solving.objective import Objective
 from ttrie._solving.problem import Iterate
 from ttrie._solving.stopping import Status
+from ttrie._warning import warn
 
 
 @dataclass

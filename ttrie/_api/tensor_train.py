@@ -13,7 +13,6 @@ import numpy as np
 from ttrie._api.predictor import IntervalEnd, Predictor, dense_array
 from ttrie._api.summary import model_facts
 from ttrie._api.train_arguments import checked_cores, picked_slices
-from ttrie._api.warning import warn
 from ttrie._arrays import Array, like, namespace
 from ttrie._cores.orthogonal import norm, rounded
 from ttrie._cores.ranks import parse_rank, rank_of, shape_of
@@ -24,6 +23,7 @@ from ttrie._data.labels.lookup import labels_from
 from ttrie._sampling.domain import Domain
 from ttrie._sampling.estimate import Estimate
 from ttrie._sampling.prediction import predict
+from ttrie._warning import warn
 
 
 class TensorTrain(Predictor):

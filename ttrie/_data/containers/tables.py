@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ttrie._data.containers.contents import Contents, from_columns, unique_names
-from ttrie._data.containers.frames import FrameTable, row_in_table, split_table
+from ttrie._data.containers.frame_table import FrameTable
+from ttrie._data.containers.frames import row_in_table, split_table
 from ttrie._data.containers.layout.fitted import fitted_contents
 from ttrie._data.containers.layout.keys import is_grid
 from ttrie._data.containers.layout.reading import read_table, wide_contents

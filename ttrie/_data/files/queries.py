@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ttrie._data.containers.contents import find_column, unique_names, with_holes
-from ttrie._data.containers.frames import FrameTable
+from ttrie._data.containers.frame_table import FrameTable
 from ttrie._data.containers.layout.fitted import Match, match_model
 from ttrie._data.containers.layout.headers import is_across
 from ttrie._data.containers.layout.keys import row_mode

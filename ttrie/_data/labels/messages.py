@@ -1,8 +1,9 @@
 """The wording that readers share."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from itertools import islice
+
+from ttrie._warning import warn
 
 # Names the place of the n-th entry for an error, as in "sales.csv, row 12".
 Where = Callable[[int], str]
@@ -13,7 +14,7 @@ class ReadingNote(UserWarning):
 
 
 def note(message: str) -> None:
-    warnings.warn(message, ReadingNote, stacklevel=2)
+    warn(message, ReadingNote)
 
 
 def shown(cell: object) -> str:

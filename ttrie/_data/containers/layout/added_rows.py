@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ttrie._data.containers.contents import Contents, densified
-from ttrie._data.containers.frames import FrameTable
+from ttrie._data.containers.frame_table import FrameTable
 from ttrie._data.containers.layout.keys import depends_on
 from ttrie._data.containers.layout.placement import Placement
 from ttrie._data.containers.layout.times import part_of_times, time_part

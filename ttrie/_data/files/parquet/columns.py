@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from ttrie._data.containers.frames import FrameTable
+from ttrie._data.containers.frame_table import FrameTable
 from ttrie._data.containers.tables import frame_table
 from ttrie._data.files.parquet.source import Source, arrow
 from ttrie._data.files.variables import library_errors

@@ -14,6 +14,7 @@ Change = tuple[Mapping[int, str], Sequence[str]]
 
 # A sign is harmless inside a word or a date.
 _MAY_BE_FORMULA = re.compile(r"[=@＝＋－＠]|[-+](?<![^\W_].)")
+_QUOTED = r'"(?:[^"]|"")*"?'
 
 
 def write_patched(
@@ -69,27 +70,29 @@ def _line_end(text: str) -> str:
 def _patched(
     text: str, separator: str, cells: Mapping[int, str], added: Sequence[str], width: int
 ) -> str:
-    body = text.rstrip("\r\n")
-    if separator == " ":
-        pieces, tail, glue = (
-            re.findall(r'\s*(?:"(?:[^"]|"")*"?[^ \t]*|[^ \t]+)', body.rstrip()),
-            body[len(body.rstrip()) :],
-            "",
-        )
-        blank = ' ""'
-    else:
-        escaped = re.escape(separator)
-        cell = rf'{escaped}( *"(?:[^"]|"")*"?[^{escaped}]*|[^{escaped}]*)'
-        pieces = re.findall(cell, separator + body) if '"' in body else body.split(separator)
-        tail, glue, blank = "", separator, ""
-    pieces += [blank] * (max([*(k + 1 for k in cells), width if added else 0]) - len(pieces))
+    """Replace `cells`, and put the `added` ones after the first `width`."""
+    is_spaced = separator == " "
+    body = text.rstrip() if is_spaced else text.rstrip("\r\n")
+    pieces = _pieces(body, separator)
+    needed = max([*(k + 1 for k in cells), width if added else 0])
+    pieces += [' ""' if is_spaced else ""] * (needed - len(pieces))
     for k, new in cells.items():
-        old = pieces[k].lstrip(" \t" if separator == " " else " ")
-        indent = pieces[k][: len(pieces[k]) - len(old)]
-        indent = "" if new.startswith("'") and separator != " " else indent
+        old = pieces[k].lstrip(" \t" if is_spaced else " ")
+        # The apostrophe that guards a formula must come first.
+        indent = pieces[k].removesuffix(old) if is_spaced or new[:1] != "'" else ""
         pieces[k] = indent + _quoted(new, separator, always=old.startswith('"'))
-    pieces[width:width] = [blank[:1] + _quoted(new, separator) for new in added]
-    return glue.join(pieces) + tail + _line_end(text)
+    pieces[width:width] = [" " * is_spaced + _quoted(new, separator) for new in added]
+    return ("" if is_spaced else separator).join(pieces) + text[len(body) :]
+
+
+def _pieces(row: str, separator: str) -> list[str]:
+    """Split a row into its cells as they are written, with their quotes and indents."""
+    if separator == " ":
+        return re.findall(rf"\s*(?:{_QUOTED}[^ \t]*|[^ \t]+)", row)
+    if '"' not in row:
+        return row.split(separator)
+    mark = re.escape(separator)
+    return re.findall(rf"{mark}( *{_QUOTED}[^{mark}]*|[^{mark}]*)", separator + row)
 
 
 def _quoted(cell: str, separator: str, *, always: bool = False) -> str:

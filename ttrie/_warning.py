@@ -6,9 +6,9 @@ import warnings
 from pathlib import Path
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the first line outside this package, however deep the call."""
-    package, level, frame = f"{Path(__file__).parents[1]}{os.sep}", 1, inspect.currentframe()
+    package, level, frame = f"{Path(__file__).parent}{os.sep}", 1, inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(package):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
