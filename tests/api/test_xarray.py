@@ -94,6 +94,15 @@ def test_a_lazy_dataset_stays_lazy_all_the_way_to_a_file(tmp_path, name):
     xr.testing.assert_allclose(xr.load_dataset(tmp_path / name), dataset(TRUTH))
 
 
+def test_the_default_gives_a_lazy_array_lazy_fills_and_intervals():
+    truth = xr.DataArray(np.einsum("i,j,k", *[np.linspace(1, 2, 10)] * 3), dims=("time", "y", "x"))
+    lazy = truth.where(np.random.default_rng(0).random(truth.shape) < 0.6).chunk(time=4)
+    model = ttrie.complete(lazy).tensor
+    for filled in (model.fill(lazy), *(end.fill(lazy) for end in model.interval())):
+        assert filled.chunks == lazy.chunks
+        xr.testing.assert_allclose(filled, truth)
+
+
 @pytest.mark.filterwarnings("ignore:.*(Zarr format 3|[Cc]onsolidated)")
 @pytest.mark.parametrize("suffix", ["nc", "zarr"])
 @pytest.mark.parametrize(

@@ -27,6 +27,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Learn from rows with or without holes, then fill each new row from its own known entries.
 
     Rows lie along axis 0, and may themselves be arrays. Holes are NaN or masked entries.
+    Options not listed here are those of `ttrie.complete`, which fills the training rows.
 
     Parameters
     ----------
@@ -37,8 +38,6 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         mapping from feature names. By default, columns that are never negative have a floor of 0.
     where : array of bool, optional
         The cells of a row that exist. Others are neither used nor filled.
-    **options
-        As for `ttrie.complete`, which fills the holes of the training rows.
 
     Attributes
     ----------
