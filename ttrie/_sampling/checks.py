@@ -61,11 +61,14 @@ def check_indices(indices: Array, shape: Sequence[int] | None) -> tuple[Array, .
     if not indices.shape[0]:
         return tuple(xp.astype(indices[:, k], xp.int8) for k in range(len(limits)))
     whole = xp.isdtype(indices.dtype, "integral") or bool(xp.all(indices == xp.floor(indices)))
-    if not (whole and float(xp.min(indices)) >= 0 and float(xp.max(indices)) < max(limits)):
+    if not (whole and float(xp.min(indices)) >= 0):
         raise _first_bad_index(indices, shape)
-    largest = int(xp.max(indices))
+    if not (largest := float(xp.max(indices))) < max(limits):
+        raise _first_bad_index(indices, shape)
     narrow = xp.int8 if largest < 2**7 else xp.int16 if largest < 2**15 else xp.int32
-    columns = tuple(xp.astype(indices[:, k], narrow) for k in range(len(limits)))
+    # Narrowing first reads the wide array once, and not once for each column.
+    table = xp.astype(indices, narrow, copy=False)
+    columns = tuple(xp.astype(table[:, k], narrow) for k in range(len(limits)))
     if any(int(xp.max(column)) >= limit for column, limit in zip(columns, limits)):
         raise _first_bad_index(indices, shape)
     return columns

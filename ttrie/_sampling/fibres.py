@@ -103,8 +103,11 @@ def _shared_fibres(samples: Samples, mode: int, share: float) -> tuple[Samples, 
     drawn = xp.nonzero(draw_lots(keys) < share)[0]
     if drawn.shape[0] < 2:
         return samples.select(drawn[:0]), drawn[:0], 0
-    order = xp.take(drawn, xp.argsort(xp.take(keys, drawn), stable=False))
-    keys = xp.take(keys, order)
+    # With each place in the low bits of its key, a sort gives the order, much faster than argsort.
+    bits = int(drawn.shape[0]).bit_length()
+    tagged = xp.take(keys, drawn) >> bits << bits | arange(drawn.shape[0], keys)
+    tagged = xp.sort(tagged, stable=False)
+    order, keys = xp.take(drawn, tagged & (2**bits - 1)), tagged >> bits
     same = keys[1:] == keys[:-1]
     never = xp.zeros_like(same[:1])
     follows, leads = xp.concat([never, same]), xp.concat([same, never])

@@ -2,7 +2,8 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
@@ -31,6 +32,21 @@ def at_once(jobs: Sequence[Callable[[], Answer]]) -> list[Answer]:
     pool = _pool(os.getpid())
     others = [pool.submit(job) for job in jobs[1:]]
     return [jobs[0](), *(other.result() for other in others)]
+
+
+def ahead(jobs: Sequence[Callable[[], Answer]]) -> Generator[Answer, None, None]:
+    """Yield the answers in turn, while a helper thread works through the jobs after the first.
+
+    Closing the generator drops the jobs that have not begun.
+    """
+    helper = ThreadPoolExecutor(1, thread_name_prefix="ttrie")
+    try:
+        later = deque(helper.submit(job) for job in jobs[1:])
+        yield jobs[0]()
+        while later:
+            yield later.popleft().result()
+    finally:
+        helper.shutdown(cancel_futures=True)
 
 
 @contextmanager

@@ -1,22 +1,31 @@
 """The default starting point: spectral where samples share fibres, else nearly constant."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Generator
+from contextlib import closing
+from functools import partial
+from itertools import islice
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
 from ttrie._arrays import Array, Cores, eye, like, namespace, zeros
 from ttrie._cores.growth import constant_train, widened
+from ttrie._cores.matrices import qr
 from ttrie._cores.orthogonal import normalised, rescaled
 from ttrie._cores.products import left_unfolding
 from ttrie._cores.ranks import Rank
 from ttrie._sampling.fibres import Fibres
+from ttrie._sampling.shards import Shards
+from ttrie._sampling.threads import ahead, default_threads
 from ttrie._solving.objective import Objective
 
 _KRYLOV_BLOCKS = 6
 _SMALL_SPACE = 64
 _PERTURBATION = 0.05
+# Fewer samples do not repay a thread, and more would double the peak of memory.
+_PREPARED_AHEAD = range(2**16, 2**21)
 
 
 def default_start(objective: Objective, rank: Rank, seed: int) -> Cores:
@@ -35,10 +44,11 @@ def default_start(objective: Objective, rank: Rank, seed: int) -> Cores:
 def spectral_start(objective: Objective, rank: Rank, rng: np.random.Generator) -> Cores | None:
     """Estimate a TT-SVD from the samples, or return None if too few of them share fibres."""
     bases: list[Array] = []
-    for _ in objective.shape[:-1]:
-        if (basis := _next_basis(objective, rank, bases, rng)) is None:
-            return None
-        bases.append(basis)
+    with closing(_fibres_by_mode(objective, rank)) as by_mode:
+        for fibres in by_mode:
+            if (basis := _next_basis(objective, rank, bases, fibres, rng)) is None:
+                return None
+            bases.append(basis)
     blank = zeros((rank[-2], objective.shape[-1], 1), objective.reference)
     last = objective.marginal([*bases, blank], len(bases))
     # The multiple that fits best also undoes the shrinkage that missing entries cause.
@@ -49,13 +59,27 @@ def spectral_start(objective: Objective, rank: Rank, rng: np.random.Generator) -
     return rescaled(*normalised([*bases, last * (overlap / square)]))
 
 
+def _fibres_by_mode(objective: Objective, rank: Rank) -> Generator[Shards[Fibres], None, None]:
+    """Where a second thread is free, it finds the next fibres, and then what the run needs."""
+    jobs: list[Any] = [partial(objective._fibres, rank, mode) for mode in range(len(rank) - 2)]
+    engine = objective._engine
+    on_host = objective._source.is_local and engine.shares_products(objective.reference)
+    spare = (engine.threads or default_threads()) > 1
+    if not (on_host and spare and objective.size in _PREPARED_AHEAD):
+        yield from (job() for job in jobs)
+        return
+    later = [partial(objective._plan, rank), objective.slice_weights]
+    with closing(ahead([*jobs, *later])) as answers:
+        yield from islice(answers, len(jobs))
+        list(answers)
+
+
 def _next_basis(
-    objective: Objective, rank: Rank, bases: Cores, rng: np.random.Generator
+    objective: Objective, rank: Rank, bases: Cores, fibres: Shards[Fibres], rng: np.random.Generator
 ) -> Array | None:
     mode, reference = len(bases), objective.reference
     xp, shape = namespace(reference), (rank[mode], objective.shape[mode], -1)
     size, count = shape[0] * shape[1], rank[mode + 1]
-    fibres = objective._fibres(rank, mode)
     if fibres.sum(attrgetter("size")) < 2 * size:
         return None
     own = fibres.sum(Fibres.own_products, bases, shape[1], reference)
@@ -82,10 +106,10 @@ def _next_basis(
 def _krylov_space(apply: Callable[[Array], Array], probes: Array) -> tuple[Array, Array]:
     """Return an orthonormal basis of a block Krylov space, and its image under the operator."""
     xp, (size, count) = namespace(probes), probes.shape
-    basis = xp.linalg.qr(probes)[0]
+    basis = qr(probes)[0]
     images = newest = apply(basis)
     while (known := basis.shape[1]) < min(size, _KRYLOV_BLOCKS * count):
-        block = xp.linalg.qr(xp.concat([basis, newest], axis=1))[0][:, known:]
+        block = qr(xp.concat([basis, newest], axis=1))[0][:, known:]
         newest = apply(block)
         basis, images = xp.concat([basis, block], axis=1), xp.concat([images, newest], axis=1)
     return basis, images
