@@ -80,12 +80,12 @@ class Case:
         cores = rescaled(*normalised(scaled(cores, 1 / self.unit)))
         return [like(np.ascontiguousarray(core), self.objective.reference) for core in cores]
 
-    def iterates(self, name: str) -> Iterator[Iterate]:
+    def iterates(self, name: str, start: Any = None) -> Iterator[Iterate]:
         """Return a solver's iterates after the first step, which lacks the transport."""
         solver: Any = get_solver(name)
         if hasattr(solver, "max_inner"):
             solver = replace(solver, max_inner=INNER_STEPS)
-        iterates = solver.iterate(Problem(self.objective, self.truth.rank, self.start))
+        iterates = solver.iterate(Problem(self.objective, self.truth.rank, start or self.start))
         next(iterates)
         next(iterates)
         return iterates

@@ -1,13 +1,11 @@
 """Cost and gradient against the NumPy baseline, and what the default start costs.
 
-python -m asv_bench.passes [workloads] [threads] [start] [sweeps] [cliffs]
+python -m asv_bench.passes [workloads] [start] [sweeps] [cliffs]
 """
 
-import os
 import statistics
 import sys
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -15,13 +13,12 @@ import numpy as np
 import ttrie
 from asv_bench.baseline import checked_baseline, estimated_seconds
 from asv_bench.cases import SWEEPS, Case, sweep_point
-from asv_bench.roofline import arithmetic_loop
-from asv_bench.timing import blas_threads, fastest, heading, race, row, run_parts
+from asv_bench.timing import fastest, heading, race, row, run_parts
 from asv_bench.workloads import WORKLOADS, Workload
 from ttrie._solving.start import default_start
 
 TUNED_GAIN = {"W1": 50, "W2": 250, "W3": 130}
-PORTABLE_GAIN, SWEEP_GAIN, TWO_THREAD_GAIN, START_ITERATIONS = 3, 8, 1.6, 20
+PORTABLE_GAIN, SWEEP_GAIN, START_ITERATIONS = 3, 8, 20
 CLIFFS = {
     "rank 1": Workload((50,) * 5, 1, 200_000),
     "rank 7": Workload((50,) * 5, 7, 200_000),
@@ -53,38 +50,6 @@ def workloads() -> Iterator[str]:
             yield f"{name}: tuned is {tuned:.0f} times the baseline, not {TUNED_GAIN[name]}"
         if portable < PORTABLE_GAIN:
             yield f"{name}: portable is {portable:.1f} times the baseline, not {PORTABLE_GAIN}"
-
-
-def threads() -> Iterator[str]:
-    """Time two threads, beside a product of matrices that shows what the cores allow."""
-    loop, _ = arithmetic_loop()
-    heading("", "pass, ms", "two threads, ms", "gain", "gain of pure arithmetic")
-    cases = {name: Case(*workload.draw()) for name, workload in WORKLOADS.items()}
-    with ThreadPoolExecutor(1) as pool:
-
-        def two_loops() -> None:
-            other = pool.submit(loop)
-            loop()
-            other.result()
-
-        for name, case in cases.items():
-            runs = {"one": gradient(case), "two": gradient(case.on(threads=2))}
-            laps = race({**runs, "loop": loop, "loops": two_loops}, 5)
-            gain, limit = laps["one"] / laps["two"], 2 * laps["loop"] / laps["loops"]
-            row(name, 1e3 * laps["one"], 1e3 * laps["two"], gain, limit)
-            if name == "W3" and gain < TWO_THREAD_GAIN:
-                yield f"W3: two threads gain {gain:.2f}, and pure arithmetic {limit:.2f}"
-
-    def solve(case: Case, ours: int, blas: int) -> None:
-        with blas_threads(blas):
-            ttrie.complete(case.observations(), case.truth.rank, **options, threads=ours)
-
-    cores, options = os.cpu_count() or 1, {"solver": "rcg-quotient", "tol": 1e-7, "progress": False}
-    settings = {"one thread": (1, 1), "all cores": (cores, 1), "BLAS on all too": (cores, cores)}
-    heading("whole solve, ms", *settings)
-    for name, case in cases.items():
-        laps = race({key: partial(solve, case, *counts) for key, counts in settings.items()}, 2)
-        row(name, *(1e3 * lap for lap in laps.values()))
 
 
 def start() -> Iterator[str]:
@@ -133,4 +98,4 @@ def _against_baseline(cases: Iterator[tuple[str, Case]]) -> Iterator[str]:
 
 
 if __name__ == "__main__":
-    sys.exit(run_parts([workloads, threads, start, sweeps, cliffs], __doc__))
+    sys.exit(run_parts([workloads, start, sweeps, cliffs], __doc__))

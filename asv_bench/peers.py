@@ -25,21 +25,21 @@ from asv_bench.workloads import WORKLOADS, Workload
 from ttrie._cores.products import scaled
 from ttrie._solving.start import default_start
 
-# Shapes that no tuning looks at.
+# Shapes that no constant of the code is fitted to.
 OTHERS = {
     "A": Workload((30, 200, 60), (1, 4, 7, 1), 60_000),
     "B": Workload((24,) * 4, 6, 30_000),
     "C": Workload((8,) * 6, 3, 20_000),
     "D": Workload((600, 400), 12, 70_000),
 }
-# The targets are for the first.
-SOLVERS = "rgn-quotient", "rcg-quotient"
-GAIN, OTHER_GAIN = 40, 20
+# Against teneva: the least gain on each workload, and the least geometric mean over all seven.
+SOLVERS = {"rgn-quotient": 60, "rcg-quotient": 40}
+MEAN_GAIN = 100
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-def compare(name: str, peer: str, python: str, limit: float) -> Iterator[str]:
-    """Print one workload's row, and yield its misses."""
+def compare(name: str, peer: str, python: str, limit: float) -> list[float]:
+    """Print one workload's row, and return the gain of each solver."""
     case = Case(*(WORKLOADS | OTHERS)[name].draw())
     cores = scaled(default_start(case.objective, case.truth.rank, 0), case.unit)
     start = ttrie.TensorTrain(cores)
@@ -55,9 +55,18 @@ def compare(name: str, peer: str, python: str, limit: float) -> Iterator[str]:
     gains, reached = [theirs["seconds"] / lap for lap in ours], theirs["residual"] <= TARGET
     their_figures = [theirs[key] for key in ("setting", "steps", "seconds", "residual")]
     row(name, *ours, *their_figures, *(f"{'' if reached else 'over '}{g:.0f}" for g in gains))
-    wanted = 1 if peer != "teneva" else GAIN if name in WORKLOADS else OTHER_GAIN
-    if gains[0] < wanted:
-        yield f"{name}: {gains[0]:.1f} times as fast as {peer}, not {wanted}"
+    return gains
+
+
+def misses(gains: dict[str, list[float]], peer: str) -> Iterator[str]:
+    means = np.exp(np.mean(np.log(list(gains.values())), axis=0))
+    print("\nGeometric means:", ", ".join(f"{mean:.0f}" for mean in means))
+    for name, found in gains.items():
+        for (solver, target), gain in zip(SOLVERS.items(), found):
+            if gain < (wanted := target if peer == "teneva" else 1):
+                yield f"{name}: {solver} is {gain:.1f} times as fast as {peer}, not {wanted}"
+    if peer == "teneva" and gains.keys() == (WORKLOADS | OTHERS).keys() and means[0] < MEAN_GAIN:
+        yield f"the mean gain is {means[0]:.0f}, not {MEAN_GAIN}"
 
 
 def _run_peer(peer: str, python: str, limit: float, case: Case, start: ttrie.TensorTrain) -> Any:
@@ -86,7 +95,8 @@ def main() -> str | None:
     heading("", *ours, args.peer, "steps", "s", "residual", *gains)
     how = args.peer, os.path.abspath(args.python), args.limit
     with blas_threads(1):
-        return "\n".join(miss for name in names for miss in compare(name, *how)) or None
+        found = {name: compare(name, *how) for name in names}
+    return "\n".join(misses(found, args.peer)) or None
 
 
 if __name__ == "__main__":

@@ -7,4 +7,4 @@ asv run --python=same --quick --dry-run --show-stderr \
     --bench "ModeSize.time_iteration\('dask', 10\)" \
     --bench "Samples.track_peak_memory\('rcg-embedded', 10000\)" \
     --bench "Rank.time_iteration\('rgn-quotient', 2\)" \
-    --bench "Preparation.*W1" --bench FirstCall.track_cached
+    --bench "Preparation.*W1" --bench FirstCall --bench "Default.*noisy"

@@ -1,22 +1,27 @@
-"""How close cost and gradient come to one core's arithmetic peak and memory bandwidth.
+"""How close cost and gradient come to one core's arithmetic peak.
 
-Run `python -m asv_bench.roofline`. It only reports: there is no target to miss.
+Run `python -m asv_bench.roofline`. On a processor with AVX-512, this times AVX2 instead:
+
+NUMBA_CPU_NAME=haswell OPENBLAS_CORETYPE=Haswell python -m asv_bench.roofline
 """
 
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from asv_bench.cases import Case, sweep_point
-from asv_bench.timing import blas_threads, heading, race, row
-from asv_bench.workloads import WORKLOADS
-from ttrie._sampling.layout import best_layout
+from asv_bench.timing import heading, in_turns, row, run_parts
+from asv_bench.workloads import WORKLOADS, Workload
+from ttrie._sampling.cpu.plan import Plan
+from ttrie._sampling.passes import Passes
 
-CASES = {**WORKLOADS, "10^7 samples": sweep_point("samples", 10**7), "r = 32": sweep_point("r", 32)}
+RANKS, SHARE = (16, 17, 20, 24, 28, 32, 33, 40, 48, 56, 64), 0.5
+# Release 0.1.0 took as long for a sample here as BLAS takes for this many operations.
+MANY_SAMPLES, RELEASED_PRICE, GAIN = sweep_point("samples", 10**7), 350, 2
 _ORDER = 768
-_STREAM = 2**25  # doubles, far more than a cache holds
 
 
 def arithmetic_loop() -> tuple[Callable[[], object], int]:
@@ -25,30 +30,48 @@ def arithmetic_loop() -> tuple[Callable[[], object], int]:
     return partial(np.matmul, matrix, matrix.copy(), out=out), 2 * _ORDER**3
 
 
-def work(case: Case) -> tuple[int, int]:
-    """Count the operations on the samples, without padding, and the bytes that they occupy."""
-    rank, count = case.truth.rank, case.values.size
-    layout = best_layout(case.truth.shape, rank, count)
-    bonds = [rank[cut] for cut in layout[1:-1]]
-    # An inner table has two products and an outer product; the ends share a dot and two updates.
-    operations = sum(6 * a * b for a, b in pairwise(bonds)) + 2 * bonds[0] + 4 * bonds[-1]
-    return count * operations, count * (4 * (len(layout) - 1) + 8)
+def operations(passes: Passes, rank: tuple[int, ...]) -> tuple[int, int]:
+    """Count what the samples need one by one, and what remains as they share products.
+
+    Neither padding nor the building of tables counts.
+    """
+    plan: Plan = passes._kernels._plan
+    bonds = [rank[cut] for cut in passes._layout[1:-1]][:: -1 if plan.outline.reversed else 1]
+    # An inner table has two products and an outer product; the last a dot product and two updates.
+    inner, last = [6 * a * b for a, b in pairwise(bonds)], 6 * bonds[-1] * plan.count
+    shared = sum(level.parents.size * each for level, each in zip(plan.levels, inner))
+    return plan.count * sum(inner) + last, shared + last
 
 
-def main() -> None:
-    (loop, operations), stream = arithmetic_loop(), np.ones(_STREAM)
-    laps = race({"loop": loop, "stream": lambda: stream @ stream})
-    peak, bandwidth = operations / laps["loop"], stream.nbytes / laps["stream"]
-    print(f"One core: {peak / 1e9:.1f} GFLOP/s, and {bandwidth / 1e9:.1f} GB/s read from memory")
-    heading("", "ns a sample", "GFLOP/s", "GB/s", "what binds", "share of it")
-    for name, workload in CASES.items():
-        case = Case(*workload.draw())
-        lap = race({name: partial(case.objective.cost_gradient, case.start)})[name]
-        flops, traffic = (amount / lap for amount in work(case))
-        share, bound = max((flops / peak, "arithmetic"), (traffic / bandwidth, "memory"))
-        row(name, 1e9 * lap / workload.samples, flops / 1e9, traffic / 1e9, bound, f"{share:.0%}")
+def measure(name: str, workload: Workload) -> tuple[float, float]:
+    """Print a row; return the share of the peak, and a sample's time in operations of BLAS."""
+    case, (loop, work) = Case(*workload.draw()), arithmetic_loop()
+    lap, loop_lap = in_turns([partial(case.objective.cost_gradient, case.start), loop], 12)
+    peak, rank = work / loop_lap, case.truth.rank
+    shares = [count / lap / peak for count in operations(case.objective._plan(rank).item, rank)]
+    price = peak * lap / workload.samples
+    row(name, 1e9 * lap / workload.samples, price, peak / 1e9, *(f"{x:.0%}" for x in shares))
+    return shares[0], price
+
+
+def _heading() -> None:
+    heading("", "ns a sample", "in operations of BLAS", "peak, GFLOP/s", "share", "as performed")
+
+
+def workloads() -> Iterator[str]:
+    _heading()
+    for name, workload in WORKLOADS.items():
+        measure(name, workload)
+    if (gain := RELEASED_PRICE / measure("10⁷ samples", MANY_SAMPLES)[1]) < GAIN:
+        yield f"10⁷ samples: {gain:.1f} times as fast as the release, not {GAIN}"
+
+
+def ranks() -> Iterator[str]:
+    _heading()
+    for rank in RANKS:
+        if (share := measure(f"rank {rank}", sweep_point("r", rank))[0]) < SHARE:
+            yield f"rank {rank}: {share:.0%} of the peak, not {SHARE:.0%}"
 
 
 if __name__ == "__main__":
-    with blas_threads(1):
-        main()
+    sys.exit(run_parts([workloads, ranks], __doc__))

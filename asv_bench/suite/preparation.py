@@ -1,9 +1,8 @@
 """What the timings of iterations leave out: checks, planning, the start and compilation."""
 
-import os
 import subprocess
 import sys
-import tempfile
+from functools import partial
 
 from asv_bench.cases import Case
 from asv_bench.timing import blas_threads, seconds
@@ -40,21 +39,11 @@ class Preparation:
 
 
 class FirstCall:
-    """A new process that imports ttrie and takes two iterations."""
+    """A new process that imports ttrie, compiles, and takes two iterations."""
 
     timeout = 300
 
-    def track_compiling(self) -> float:
-        with tempfile.TemporaryDirectory() as empty:
-            return _first_call(NUMBA_CACHE_DIR=empty)
+    def track_seconds(self) -> float:
+        return seconds(partial(subprocess.check_call, [sys.executable, "-c", _FIRST_CALL]))
 
-    def track_cached(self) -> float:
-        _first_call()
-        return _first_call()
-
-    track_compiling.unit = track_cached.unit = "seconds"
-
-
-def _first_call(**variables: str) -> float:
-    command = [sys.executable, "-c", _FIRST_CALL]
-    return seconds(lambda: subprocess.check_call(command, env=os.environ | variables))
+    track_seconds.unit = "seconds"
