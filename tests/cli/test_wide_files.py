@@ -97,6 +97,7 @@ def test_predict_agrees_with_impute(run, text):
     run(f"impute t.csv -o out.npy {options}")
     model = ttrie.load("m.npz").full()
     answer = table_in(run("predict m.npz t.csv --missing -200").out).iloc[:, -model.shape[-1] :]
+    assert answer.columns[0].startswith("predicted_")
     np.testing.assert_allclose(np.sort(answer.to_numpy(), None), np.sort(model, None))
     assert 0 < np.isclose(np.load("out.npy"), model).sum() < model.size
 

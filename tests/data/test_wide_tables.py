@@ -107,6 +107,26 @@ def test_one_column_proves_the_thousands_of_another(tmp_path):
     np.testing.assert_array_equal(read_bytes(tmp_path, text).values, [23.1, np.nan, 2850, 3210])
 
 
+def test_a_second_mm_is_the_minute(tmp_path):
+    when = times(40, "10min")
+    parts = {
+        "YYYY": when.year,
+        "MM": when.month,
+        "DD": when.day,
+        "hh": when.hour,
+        "mm": when.minute,
+    }
+    contents = read_bytes(tmp_path, as_csv(labelled(ABC, **parts)))
+    assert list(contents.labels.axes[0].values) == list(when)
+
+
+def test_named_modes_are_not_merged(tmp_path):
+    contents = read_bytes(
+        tmp_path, samples.air_quality(), missing=("-200",), modes=("date", "time")
+    )
+    assert sizes(contents) == {"Date": 3, "Time": 24, "variable": 3}
+
+
 def test_a_name_and_its_code_are_one_mode(tmp_path):
     assert sizes(read_bytes(tmp_path, samples.indicators())) == {"Country Name": 12, "year": 6}
     several = read_bytes(tmp_path, samples.indicators(3))

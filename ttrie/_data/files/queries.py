@@ -74,20 +74,16 @@ def _open(path: Path, name: str, labels: Labels, options: ReadOptions) -> Table:
     hinted = replace(options, modes=options.modes or labels.names)
     width = len(labels.axes) - is_across(labels.axes[-1])
     table = formats.open_table(path, name, hinted, width)
-    if (
-        isinstance(table, TextTable)
-        and options.header_row is None
-        and _has_other_names(table, labels)
-    ):
-        return formats.open_table(
-            path, name, replace(hinted, header_row=table.layout.first_row), width
-        )
+    if isinstance(table, TextTable) and _has_other_names(table, labels):
+        hinted = replace(hinted, header_row=table.layout.first_row)
+        return formats.open_table(path, name, hinted, width)
     return table
 
 
 def _has_other_names(table: TextTable, labels: Labels) -> bool:
     """Among words alone, a header shows only by naming nothing that the model knows."""
-    if table.layout.header_row or len(table.layout.sample) < 2:
+    is_settled = table.layout.header_row or table.options.header_row is not None
+    if is_settled or len(table.layout.sample) < 2:
         return False
     return all(
         axis.values is not None and axis.values.dtype == object and cell not in axis.values
@@ -110,7 +106,8 @@ def _queries(table: Table, labels: Labels, given: Sequence[str] | None = None) -
     else:
         axis, values = match.across[0], match.values
         slices = match.slices if values else np.arange(axis.size)
-        names = [f.name for f in values] or list(map(spell, axis.labels_at(slices)))
+        names = [table.heading(field.position) for field in values]
+        names = names or list(map(spell, axis.labels_at(slices)))
         check_table(table.size, len(names), f"the answer to {table.source}")
         indices = np.tile(rows, (len(names), 1))
         indices = np.insert(indices, labels.axes.index(axis), slices.repeat(table.size), axis=1)

@@ -37,28 +37,31 @@ def read_table(table: Table) -> Contents:
         )
     if options.layout == "long" and len(values) > 1:
         raise ValueError(f"{table.source}: a long table has one --value; pass --wide for several")
-    aside = {*mask, *_interval_ends(table)} - {*modes, *values}
-    fields = [field for field in table.fields if field not in aside]
     if len(table.fields) < 2:
         raise too_few_columns(table, 0)
-
-    value = values[0] if values else None
-    contents = None
-    if options.layout != "long":
-        wide = wide_roles(table, fields, modes, values)
-        if options.layout or len(values) > 1 or is_wide(table, fields, wide, modes, value):
-            key = [table.fields[k] for mode in wide.modes for k in mode.positions]
-            if options.layout or len(values) != 1 or len(key) < 2:
-                contents = wide_contents(table, wide.modes, values or wide.values)
-            else:  # one column of a wide table makes a long one
-                modes = key
-    if contents is None:
-        value = value or value_column(
-            table, [field for field in fields if field not in modes] or fields
-        )
-        table.numbers(value.position)  # a word among the values explains more than later errors
-        contents = long_contents(table, long_modes(table, fields, value, modes), value)
+    aside = {*mask, *_interval_ends(table)} - {*modes, *values}
+    contents = _understood(table, [f for f in table.fields if f not in aside], modes, values)
     return replace(contents, where=existing_cells(contents, mask[0])) if mask else contents
+
+
+def _understood(
+    table: Table, fields: list[Field], modes: list[Field], values: list[Field]
+) -> Contents:
+    """Read `fields` as wide or long, with the `modes` and `values` that the user named."""
+    layout, value = table.options.layout, values[0] if values else None
+    if layout != "long":
+        wide = wide_roles(table, fields, modes, values)
+        if layout or len(values) > 1 or is_wide(table, fields, wide, modes, value):
+            key = [table.fields[k] for mode in wide.modes for k in mode.positions]
+            has_other_holes = any(field.gaps for field in set(wide.values) - set(values))
+            if layout or len(values) != 1 or len(key) < 2 or has_other_holes:
+                return wide_contents(table, wide.modes, values or wide.values)
+            modes = key  # a long table with several measurements, of which the user chose one
+    value = value or value_column(table, [f for f in fields if f not in modes] or fields)
+    table.numbers(value.position)  # a word among the values explains more than later errors
+    down = long_modes(table, fields, value, modes)
+    axes = [column.to_axis() for column in down.values()]
+    return _contents(table, [(k,) for k in down], axes, [value], [], is_wide=False)
 
 
 def _interval_ends(table: Table) -> list[Field]:
@@ -70,11 +73,6 @@ def _interval_ends(table: Table) -> list[Field]:
         if len(pair) == 2 and all(end.numbers is not None and not end.gaps for end in pair):
             ends += pair
     return ends
-
-
-def long_contents(table: Table, modes: dict[int, Column], value: Field) -> Contents:
-    down = [column.to_axis() for column in modes.values()]
-    return _contents(table, [(k,) for k in modes], down, [value], [], is_wide=False)
 
 
 def wide_contents(

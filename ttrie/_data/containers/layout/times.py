@@ -74,9 +74,8 @@ def time_parts(fields: Iterable[Field]) -> dict[str, Field]:
     """Find columns that make one time: a date and a clock, or year, month and so on down."""
     found: dict[str, Field] = {}
     for field in fields:
-        part = _part_of(field)
-        if part == "month" and part in found and name_key(field.name) == "mm":
-            part = "minute"
+        is_minute = "month" in found and name_key(field.name) == "mm"
+        part = _part_of(field, "minute" if is_minute else time_part(field.name))
         if part and not field.gaps:
             found.setdefault(part, field)
     days = (("date",), ("yyyymmdd",), ("year", "month", "day"), ("year", "day of year"))
@@ -99,10 +98,10 @@ def _has_clocks(field: Field) -> bool:
     return any(":" in text and "00:00:00" not in text for text in map(str, distinct[:50]))
 
 
-def _part_of(field: Field) -> str | None:
+def _part_of(field: Field, part: str | None) -> str | None:
+    """Check the cells of a column against the `part` that its name suggests."""
     if field.kind in (Kind.DATE, Kind.CLOCK):
         return field.kind.name.lower()
-    part = time_part(field.name)
     if field.kind is Kind.TEXT and part == "month":
         return part if all(month_number(str(text)) for text in field.column.distinct) else None
     if part is None or field.kind is not Kind.NUMBER or field.coded or not field.is_whole:

@@ -43,7 +43,7 @@ def wide_roles(
     """Give roles to `fields`. The user's `modes` are all the modes, and `values` are none."""
     across = _named_by_coordinates(table, [field for field in fields if field not in modes])
     if modes:
-        key, is_designed = _with_time_merged(table, modes), True
+        key, is_designed = [row_mode(table, field) for field in modes], True
     else:
         taken = {*across, *values}
         key, is_designed = _key(table, [field for field in fields if field not in taken])
@@ -69,17 +69,9 @@ def _named_by_coordinates(table: Table, fields: Sequence[Field]) -> list[Field]:
     return across if 4 * len(readings) <= len(across) else []
 
 
-def _with_time_merged(table: Table, fields: Sequence[Field]) -> list[RowMode]:
-    """A mode for each field, but only one for all the parts of a time."""
-    time = merged_time(table, fields)
-    modes = [time] if time else []
-    modes += [row_mode(table, f) for f in fields if not time or f.position not in time.positions]
-    return sorted(modes, key=lambda mode: mode.positions)
-
-
 def index_modes(table: Table, levels: Sequence[Field]) -> list[RowMode]:
     """The levels of an index are the modes, unless some are needless or nested in others."""
-    modes = _with_time_merged(table, levels)
+    modes = [row_mode(table, field) for field in levels]
     if not modes or is_grid([mode.cells for mode in modes]):
         return modes
     key = smallest_key(modes, table.size)
@@ -89,22 +81,8 @@ def index_modes(table: Table, levels: Sequence[Field]) -> list[RowMode]:
 
 def _key(table: Table, fields: Sequence[Field]) -> tuple[list[RowMode], bool]:
     """Find the modes of the rows, and say whether they are a time or a grid."""
-    slips = max(1, table.size // 100)  # a label left out by mistake is reported later
     fields = [field for field in fields if field.kind is not Kind.EMPTY]
-
-    def is_label(field: Field) -> bool:
-        is_given = field.position in table.label_positions
-        return is_given or field.numbers is None or is_named_as_label(field)
-
-    def may_be_label(field: Field) -> bool:
-        return field.gaps <= slips and (is_label(field) or field.recurs)
-
-    # Numbers without a telling name are labels only before the first reading.
-    named = [field for field in fields if field.gaps <= slips and is_label(field)]
-    body = [field for field in fields if field.position or not _counts_rows(table, field)]
-    leading = takewhile(lambda f: is_label(f) or may_be_label(f), body[:-1][:_MOST_CANDIDATES])
-    unnamed = [field for field in leading if not is_label(field)]
-
+    named, unnamed = _possible_labels(table, fields)
     time = merged_time(table, fields)
     shared = [field for field in named if is_time(field) or not _differs_in_every_row(field)]
     shared.sort(key=lambda field: (bool(field.gaps), field.kind is not Kind.DATE))
@@ -113,16 +91,34 @@ def _key(table: Table, fields: Sequence[Field]) -> tuple[list[RowMode], bool]:
     key = smallest_key(candidates, table.size)
     if key and is_grid([mode.cells for mode in key]):
         return key, True
+
     # The number of a station may also stand after the readings of its times.
-    late = [f for f in fields[:_MOST_CANDIDATES] if not f.gaps and f.is_whole and f.recurs]
-    is_series = len(key) == 1 and is_time(table.fields[key[0].positions[0]])
-    for field in late if is_series else ():
-        if is_full_grid([key[0].cells, field.column]):
-            return [*key, row_mode(table, field)], True
+    if len(key) == 1 and is_time(table.fields[key[0].positions[0]]):
+        for field in fields[:_MOST_CANDIDATES]:
+            if not field.gaps and field.is_whole and is_full_grid([key[0].cells, field.column]):
+                return [*key, row_mode(table, field)], True
+
     # Failing that, one column may name each row: a country, a sample, a running number.
     first = [field for field in fields[:1] if field not in named and _is_axis(table, field)]
     names = [f for f in (*named, *first) if _differs_in_every_row(f) and not _is_place(f)]
     return [row_mode(table, field) for field in names[:1] if not field.gaps], False
+
+
+def _possible_labels(table: Table, fields: Sequence[Field]) -> tuple[list[Field], list[Field]]:
+    """Return the labels that show by type or name, and numbers that recur before any reading."""
+    slips = max(1, table.size // 100)  # a label left out by mistake is reported later
+
+    def is_label(field: Field) -> bool:
+        is_given = field.position in table.label_positions
+        return is_given or field.numbers is None or is_named_as_label(field)
+
+    def is_leading(field: Field) -> bool:
+        return is_label(field) or (field.gaps <= slips and field.recurs)
+
+    body = [field for field in fields if field.position or not _counts_rows(table, field)]
+    leading = takewhile(is_leading, body[:-1][:_MOST_CANDIDATES])
+    named = [field for field in fields if field.gaps <= slips and is_label(field)]
+    return named, [field for field in leading if not is_label(field)]
 
 
 def _is_place(field: Field) -> bool:
