@@ -52,7 +52,9 @@ class Value:
     def differs(self, other: "Value | int") -> "Value":
         """Return 1 if two integers differ, and else 0."""
         builder = _builder()
-        return Value(builder.zext(builder.icmp_signed("!=", *self.parts, *_value(other).parts), INTEGER))
+        return Value(
+            builder.zext(builder.icmp_signed("!=", *self.parts, *_value(other).parts), INTEGER)
+        )
 
     def at_most(self, other: "Value") -> "Value":
         builder, both = _builder(), (*self.parts, *other.parts)
@@ -142,6 +144,14 @@ class Reals(Pointer):
 
     def add(self, value: Value) -> None:
         self.store(self.load(tuple(part.type.count for part in value.parts)) + value)
+
+    def prefetch(self) -> None:
+        """Start to load this cache line, without waiting for it."""
+        builder, byte = _builder(), ir.IntType(8).as_pointer()
+        kind = ir.FunctionType(ir.VoidType(), [byte, INDEX, INDEX, INDEX])
+        hint = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
+        read, into_every_cache, data = map(INDEX, (0, 3, 1))
+        builder.call(hint, [builder.bitcast(self._address, byte), read, into_every_cache, data])
 
     def _places(self, strip: Sequence[int]) -> Iterator[Any]:
         for register, lanes in enumerate(strip):

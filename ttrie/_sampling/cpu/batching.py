@@ -8,7 +8,7 @@ _SHORTEST_BATCH, LONGEST_BATCH = 256, 4096
 NODES_PER_RUN = 32
 # A slab of the last table stays in cache while the prefixes stream by. They do so once for each
 # slab, which must bring this many samples for each prefix: more if that takes a product.
-_SLAB_BITS, _SAMPLES_PER_LOOK_UP, _SAMPLES_PER_PRODUCT = 8, 8, 16
+_SLAB_BITS, _SAMPLES_PER_LOOK_UP, _SAMPLES_PER_PRODUCT = 8, 8, 32
 
 
 def is_reversed(sizes: Sequence[int]) -> bool:

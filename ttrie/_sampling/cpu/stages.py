@@ -5,6 +5,7 @@ vector for each of a batch's nodes on one level. On the level before the first, 
 takes its place.
 """
 
+import itertools
 from collections.abc import Iterator
 from typing import Literal, TypeAlias
 
@@ -23,6 +24,8 @@ from ttrie._native.tracing import (
 
 Number: TypeAlias = Literal["entry", "misfit", "change", 0, 1, 2]
 """What `meet` takes of each sample: x, x - y, J times the slopes, or a power of y."""
+
+_LOOK_AHEAD = 16  # samples; enough to hide the wait for a row of the last table
 
 
 def multiply(
@@ -175,7 +178,10 @@ def meet(
     stride, bounds = width if repeated else sum(strip), sections + batch * 2
     for section, group in enumerate((GROUP, 1)):
         total = Variable(zeros((group,)).as_double())
-        for sample in loop(bounds[section], bounds[section + 1], group):
+        for sample in loop(bounds[section], stop := bounds[section + 1], group):
+            coming = last_rows + (sample + _LOOK_AHEAD).at_most(stop - group)
+            for k, table in itertools.product(range(group), [rights, right_sums][: 1 + to_right]):
+                (table + coming[k] * stride).prefetch()
             left = leaves[sample] * stride
             rows = [last_rows[sample + k] * stride for k in range(group)]
             if number == "entry":
