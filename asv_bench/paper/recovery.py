@@ -1,4 +1,4 @@
-"""The paper's recovery table: seven methods from one start, beside the paper's rates.
+"""The paper's recovery table: its methods and two of ours from one start, beside its rates.
 
 Each trial is appended to a file, so the same command goes on where it was stopped.
 """
@@ -20,6 +20,7 @@ from tqdm import tqdm
 import ttrie
 from asv_bench.paper.common import command_line, markdown_table, paper_methods, shared_start
 from asv_bench.paper.problems import recovery_problem
+from ttrie.plugin import get_solver
 
 CELLS = list(product((4, 8), (None, 25, 50, 100)))
 PAPER = {
@@ -31,7 +32,9 @@ PAPER = {
     "RGN (Q)": (0.99, 0.30, 0.08, 0.01, 1, 0.98, 0.88, 0.54),
     "FD-TR": (0.96, 0.74, 0.59, 0.41, 1, 1, 0.98, 0.90),
 }
-METHODS = paper_methods(max_inner=50)
+METHODS = paper_methods(max_inner=50) | {
+    name: get_solver(name) for name in ("rcg-quotient", "rgn-quotient")
+}
 SUCCESS = 1e-3
 # A fit this much worse off the samples than on them has spent a component on a few entries.
 OVERFIT, OVERFIT_ITERATIONS = 10, 5
@@ -115,7 +118,8 @@ def table(outcomes: dict[Trial, Outcome], methods: Sequence[str], trials: int) -
         )
         if done := [cells for cells in by_seed if all(cells)]:
             rates = np.mean([[cell.error <= SUCCESS for cell in cells] for cells in done], axis=0)
-            cells = [f"{ours:.2f} ({theirs:.2f})" for ours, theirs in zip(rates, PAPER[method])]
+            theirs = [f" ({rate:.2f})" for rate in PAPER.get(method, ())] or [""] * len(CELLS)
+            cells = [f"{ours:.2f}{beside}" for ours, beside in zip(rates, theirs)]
             given_up = sum(cell.given_up for cells in done for cell in cells)
             rows.append([method, len(done), *cells, given_up])
     names = [f"OS {ratio}, κ {'≈ 1' if kappa is None else f'= {kappa}'}" for ratio, kappa in CELLS]
