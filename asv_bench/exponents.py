@@ -14,18 +14,18 @@ from typing import Any
 
 import numpy as np
 
+from asv_bench import cases
 from asv_bench.cases import SOLVERS, Case
 from asv_bench.counting import counted, counting_passes, work_of
 from asv_bench.timing import blas_threads, heading, row
 from asv_bench.workloads import Workload
 from ttrie.plugin import Embedded, Geometry, Quotient
 
-CENTRE = {"d": 5, "n": 64, "samples": 20_000, "r": 8}
-SWEEPS = {
+CENTRE = cases.CENTRE | {"samples": 20_000}
+# Counting needs no more samples to see their growth, but more modes, as the outer ones are cheap.
+SWEEPS = cases.SWEEPS | {
     "d": (4, 8, 16, 32, 64, 128),
-    "n": (10, 30, 100, 1000, 3000, 10_000),
     "samples": (3000, 10_000, 30_000, 100_000, 300_000, 1_000_000),
-    "r": (2, 4, 8, 16, 32, 64),
 }
 PASSES = ("cost and gradient", "Gauss-Newton product", "Hessian product")
 GEOMETRIES = {"quotient geometry": Quotient(), "embedded geometry": Embedded()}

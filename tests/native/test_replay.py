@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+import ttrie
 from tests.helpers import flat, objective_of, random_cores, sampled
 from ttrie._cores.orthogonal import normalised
 from ttrie._native import recording, replay
@@ -66,6 +67,19 @@ def test_the_first_call_and_calls_from_other_threads_give_the_same_bits():
     with ThreadPoolExecutor(4) as pool:
         together = list(pool.map(everything, [*range(4)] * 3))
     np.testing.assert_equal(together, alone * 3)
+
+
+def test_a_search_over_ranks_records_little_and_the_same_whether_cold_or_warm(replays):
+    data = ttrie.Observations(*sampled((8, 7, 9, 6), 3, 1500)[1:])
+    replay._checked_recorder(np.dtype(float))
+    replays.clear()
+    replay._recording.cache_clear()
+    cold = ttrie.complete(data, 4, solver="rank-increasing", tol=1e-5)
+    count = len(replays)
+    assert count > 0 and replay._recording.cache_info().misses < 40  # of about 90 that it meets
+    warm = ttrie.complete(data, 4, solver="rank-increasing", tol=1e-5)
+    assert len(replays) == 2 * count
+    np.testing.assert_array_equal(flat(cold.tensor.cores), flat(warm.tensor.cores))
 
 
 def test_a_vanishing_pivot_goes_back_to_numpy(replays):

@@ -47,6 +47,7 @@ class Recording:
         self._dtype, self._input_bytes, self._outputs = dtype, 0, 0
         self._slots = _mapped(self._result, function(*map(self._argument, outlines)), Symbol)
         self._assumptions = [(test, self._result(array)) for test, array in tape.assumptions]
+        tape.seal()
 
     def run(self, arrays: Sequence[np.ndarray], addresses: Sequence[int]) -> np.ndarray | None:
         """Return the buffer of results, or None if the recording does not fit these arrays."""

@@ -1,11 +1,12 @@
 """Running small array algebra without Python between its operations.
 
 On small cores, nearly all the time of a NumPy call is overhead. So a `replayed` function is
-recorded once for each set of shapes, and from then on runs as one script. Whether that happens
-depends on the arguments alone, never on earlier calls. All other arrays get the function itself.
+recorded once for each set of shapes, and from then on runs as one script. The two ways differ in
+rounding, so the choice never depends on what the process did before the present run.
 """
 
 from collections.abc import Callable
+from contextvars import Context, ContextVar, copy_context
 from functools import cache, cached_property, lru_cache, partial, wraps
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -15,7 +16,13 @@ from ttrie._arrays import Array, Cores, device, eye, namespace
 from ttrie._native.memory import address
 from ttrie._native.trust import UnrecordableError, UntrustedError, on_trial
 
-_KEPT = 2048  # recordings, of some 30 kB each
+_KEPT = 256  # recordings, of up to 10 kB for each core
+# A recording costs what some tens of replays save. A run at one rank needs few, and gets them at
+# once. A search over ranks gets more only for the shapes that it keeps using.
+_FREE_RECORDINGS, _CALLS_TO_EARN_ONE = 12, 30
+
+_ledger: ContextVar[dict[Any, Any] | None] = ContextVar("ledger", default=None)
+"""For each function and shapes that the present run has met: its calls so far, or its recording."""
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -57,12 +64,20 @@ def replayed(function: Function) -> Function:
                 addresses += residence.numbers
             else:
                 return function(*arguments)
-        recording = _recording(function, arrays[0].dtype, *outlines)
+        recording = _earned(function, arrays[0].dtype, *outlines)
         if recording and (results := recording.run(arrays, addresses)) is not None:
             return recording.opened(results)
         return function(*arguments)
 
     return cast(Function, replay)
+
+
+def context_of_a_run() -> Context:
+    """Return the context in which to advance a solver. Runs within a run share its ledger."""
+    context = copy_context()
+    if _ledger.get() is None:
+        context.run(_ledger.set, {})
+    return context
 
 
 def holds(test: Callable[[Array], bool], array: Array) -> bool:
@@ -94,7 +109,7 @@ class Derivation:
         if type(cores[0]) is not np.ndarray:
             return None
         shapes = tuple([core.shape for core in cores])
-        self._recording = recording = _recording(self.derive, cores[0].dtype, shapes)
+        self._recording = recording = _earned(self.derive, cores[0].dtype, shapes)
         self._results = results = recording and recording.run(cores, ())
         if results is None:
             return None
@@ -106,6 +121,19 @@ def _stand_in(kind: Any, recording: Any, tape: Any) -> Derivation:
     stand_in = kind(derived[0])
     stand_in.derived = derived
     return stand_in
+
+
+def _earned(*key: Any) -> Any:
+    """Return the recording, or None if there can be none or if the run has yet to earn it."""
+    if (ledger := _ledger.get()) is None:
+        return _recording(*key)
+    if type(entry := ledger.get(key, 0)) is not int:
+        return entry
+    if len(ledger) >= _FREE_RECORDINGS and entry < _CALLS_TO_EARN_ONE:
+        ledger[key] = entry + 1
+        return None
+    ledger[key] = recording = _recording(*key)
+    return recording
 
 
 @lru_cache(maxsize=_KEPT)

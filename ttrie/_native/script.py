@@ -67,6 +67,11 @@ class Script:
             script.call(routine, *(bases[base].after(offset) for base, offset in places))
         return script
 
+    def seal(self) -> None:
+        """Keep only what `run` needs, which is a quarter of the memory."""
+        _ = self._words
+        del self._steps
+
     def run(self, *arguments: int, first: int = 0, stop: int = 1) -> None:
         """Go through the steps once for each round from `first` to `stop`."""
         bases = array("q", (0, 0, 0, *arguments))

@@ -10,6 +10,7 @@ import numpy as np
 from ttrie._arrays import Array, checked_factorisations
 from ttrie._cores.matrices import all_finite
 from ttrie._cores.ranks import rank_of
+from ttrie._native.replay import context_of_a_run
 from ttrie._solving.problem import Iterate, Problem, Solver
 from ttrie._solving.stopping import Record, Status, reason_to_stop
 
@@ -29,8 +30,9 @@ def follow(solver: Solver, problem: Problem, history: tuple[Record, ...] = ()) -
     """
     began = time.perf_counter() - (history[-1].seconds if history else 0.0)
     iterates, run = solver.iterate(problem), None
+    context = context_of_a_run()
     while run is None or run.status is Status.RUNNING:
-        iterate = _next_finite(iterates, problem.objective.reference)
+        iterate = context.run(_next_finite, iterates, problem.objective.reference)
         if isinstance(iterate, Iterate):
             seconds = time.perf_counter() - began
             measures = iterate.residual, iterate.gradient_norm, iterate.step

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ttrie._native.registers import GROUP
 from ttrie._sampling.cpu.plan import Plan
 from ttrie._sampling.cpu.program import Task
 from ttrie._sampling.portable import PortableKernels
 
-# Runs get a whole group of nodes and a remainder, and plans are not reversed.
+# Runs and leaves get whole groups and remainders, and plans are not reversed.
 _FIRST_ROWS, _INNER_ROWS, _SAMPLES = 7, 2, 83
 
 
@@ -50,6 +51,8 @@ def _problem(
     values, weights = np.random.default_rng(1).uniform(2, 3, (2, _SAMPLES)).astype(dtype)
     samples = values if measured else None, weights if weighted else None
     rows = _rows(sizes, _SAMPLES)
+    for block in rows[:-1]:  # on a long train, chance alone would give no two samples one leaf
+        block[: GROUP + 1] = 0
     return sizes, [kind(rows, sizes, *samples) for kind in (back_end, PortableKernels)]
 
 
