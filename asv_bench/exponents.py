@@ -84,7 +84,7 @@ def plot(counts: dict[str, Series], path: Path) -> None:
         bound = d * samples * r**2 + d * n * r**6
         for panel, parts in zip(column, ([*PASSES, *GEOMETRIES], SOLVERS)):
             for part in parts:
-                label = f"{part}: {exponent(SWEEPS[axis], series[part]):.2f}"
+                label = f"{part}: {exponent(SWEEPS[axis], series[part]):z.2f}"
                 panel.loglog(sizes, series[part], "o-", markersize=3, label=label)
             half = len(sizes) // 2
             level = np.median([series[part][half] for part in parts]) / bound[half]
@@ -116,7 +116,7 @@ def main() -> str | None:
     misses = []
     for part in (*PASSES, *GEOMETRIES, *SOLVERS):
         fitted = {axis: exponent(SWEEPS[axis], series[part]) for axis, series in counts.items()}
-        row(part, *(f"{power:.2f}" for power in fitted.values()))
+        row(part, *(f"{power:z.2f}" for power in fitted.values()))
         misses += [
             f"{part} grows as {axis}^{power:.2f}; the limit is {limit(axis, part)} + {SPARE}"
             for axis, power in fitted.items()

@@ -25,14 +25,16 @@ from asv_bench.workloads import WORKLOADS, Workload
 from ttrie._cores.products import scaled
 from ttrie._solving.start import default_start
 
-# Shapes that no constant of the code is fitted to.
+# No constant of the code is fitted to these. The last two were not even profiled.
 OTHERS = {
     "A": Workload((30, 200, 60), (1, 4, 7, 1), 60_000),
     "B": Workload((24,) * 4, 6, 30_000),
     "C": Workload((8,) * 6, 3, 20_000),
     "D": Workload((600, 400), 12, 70_000),
+    "E": Workload((15, 40, 25, 12), 4, 25_000),
+    "F": Workload((250, 80, 50), 9, 120_000),
 }
-# Against teneva: the least gain on each workload, and the least geometric mean over all seven.
+# Against teneva: the least gain on each workload, and the least geometric mean over all.
 SOLVERS = {"rgn-quotient": 60, "rcg-quotient": 40}
 MEAN_GAIN = 100
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")

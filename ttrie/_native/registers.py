@@ -22,7 +22,7 @@ class Registers(NamedTuple):
         A last register of 1, 2 or 4 lanes saves more than the lost alignment costs.
         """
         whole = (rank - 1) // self.lanes * self.lanes
-        if whole >= 2 * self.lanes:
+        if whole >= 3 * self.lanes:
             return whole + self.lanes
         return whole + (1 << (rank - whole - 1).bit_length())
 

@@ -150,5 +150,5 @@ def _uncached(entries: int) -> float:
 
 
 def _padded(rank: int) -> int:
-    """Pad as for 8 lanes on any processor, so that layouts do not depend on the machine."""
-    return Registers(lanes=8, sums=24).padded(rank)
+    """Pad as for 4 lanes on any processor, so that layouts do not depend on the machine."""
+    return Registers(lanes=4, sums=12).padded(rank)
