@@ -12,6 +12,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 import xarray as xr
+from scipy.io.matlab._mio5 import varmats_from_mat  # public only since SciPy 1.15
 
 from tests.data.filling import random_case, write_filled
 from tests.data.reading import read_bytes, read_file, refusal
@@ -33,7 +34,7 @@ def holed(seed, kinds, order=None):
 
 def variables_as_bytes(path):
     with path.open("rb") as stream:
-        return {key: data.getvalue() for key, data in scipy.io.matlab.varmats_from_mat(stream)}
+        return {key: data.getvalue() for key, data in varmats_from_mat(stream)}
 
 
 @pytest.mark.parametrize("seed", range(20))

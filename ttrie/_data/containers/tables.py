@@ -93,7 +93,7 @@ def frame_table(
     elif is_instance(data, "polars", "DataFrame"):
         pairs = [(cells.name, _from_polars(cells)) for cells in data]
     elif is_instance(data, "pyarrow", "Table"):
-        pairs = [(name, cells.to_numpy()) for name, cells in zip(data.column_names, data.columns)]
+        pairs = [(name, _from_arrow(cells)) for name, cells in zip(data.column_names, data.columns)]
     else:
         return None
     keys, columns = [key for key, _ in levels + pairs], [cells for _, cells in levels + pairs]
@@ -107,6 +107,12 @@ def frame_table(
         label_positions=positions,
         level_names=level_names,
     ).without_blank_rows()
+
+
+def _from_arrow(cells: Any) -> np.ndarray:
+    # Before version 23, Arrow cannot convert the unsigned dictionaries that Polars gives it.
+    is_dictionary = hasattr(cells.type, "index_type")
+    return (cells.cast(cells.type.value_type) if is_dictionary else cells).to_numpy()
 
 
 def _from_polars(series: Any) -> np.ndarray:

@@ -123,4 +123,6 @@ def write_archive(arrays: dict[str, np.ndarray], path: Path) -> None:
     with zipfile.ZipFile(path, "w") as archive:
         for key, array in arrays.items():
             with archive.open(zipfile.ZipInfo(f"{key}.npy"), "w", force_zip64=True) as stream:
-                npy_format.write_array(stream, array, allow_pickle=False)
+                # Dates that were pickled have empty metadata, of which older NumPy warns.
+                plain = array.view(array.dtype.str) if array.dtype.kind in "mM" else array
+                npy_format.write_array(stream, plain, allow_pickle=False)
