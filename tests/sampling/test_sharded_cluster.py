@@ -3,6 +3,7 @@
 import gc
 import os
 import pickle
+import platform
 import signal
 import time
 import warnings
@@ -21,7 +22,7 @@ from distributed import Client, LocalCluster, SchedulerPlugin
 import ttrie
 from tests.helpers import error, flat, objective_of, random_cores, sampled, searching_on
 from ttrie._progress import showing
-from ttrie._sampling.sharded import loading, placement, storage
+from ttrie._sampling.sharded import heap, loading, placement, storage
 from ttrie._sampling.sharded.cluster import ClusterShards
 from ttrie.plugin import unknowns
 
@@ -191,6 +192,24 @@ def test_an_error_on_a_worker_reaches_the_caller_and_holds_no_shard(client):
     with pytest.raises(ZeroDivisionError):
         observed()._source.shards.sum(lambda samples: samples.size / 0)
     settle(lambda: not client.cluster.scheduler.tasks)
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="the setting is glibc's")
+def test_workers_reuse_memory_only_while_they_hold_shards(client):
+    def page_faults():
+        import resource
+
+        gc.collect()
+        before = resource.getrusage(resource.RUSAGE_THREAD).ru_minflt
+        for _ in range(20):
+            [np.ones(2**17) for _ in range(16)]
+        return resource.getrusage(resource.RUSAGE_THREAD).ru_minflt - before
+
+    data = observed()
+    holding = max(client.run(page_faults).values())
+    del data
+    settle(lambda: not any(client.run(lambda: len(heap._leases)).values()))
+    assert 5 * holding < min(client.run(page_faults).values())
 
 
 def open_files():

@@ -18,6 +18,8 @@ import dask
 import numpy as np
 from dask.system import CPU_COUNT
 
+from ttrie._sampling.sharded import heap
+
 # The rest is for planning and for shards in transit. Dask starts to spill at 0.6.
 _SHARE_OF_MEMORY = 0.25
 # Planning takes up to 100 bytes a sample, and may use a fifth of a thread's memory.
@@ -72,6 +74,7 @@ class Stored(Held):
 
     def __init__(self, item: Any, family: str) -> None:
         self._family, self._size = family, array_bytes(item)
+        self._heap = heap.lease()
         on_host = array_bytes(item, np.ndarray)
         self.is_filed = on_host >= _SMALLEST_FILED and not _has_room_for(on_host)
         super().__init__(_Record(item, family) if self.is_filed else item)
