@@ -12,8 +12,8 @@ from ttrie._native.symbols import Symbol
 from ttrie._native.tape import INPUTS, RESULTS, Tape
 from ttrie._native.trust import UnrecordableError
 
-# On cores with more entries, NumPy's overhead matters little, and it has faster factorisations.
-_LARGEST_CORE = 8192
+# On cores of this many entries, NumPy's faster factorisations make up for its overhead.
+_LARGEST_CORE = 20_000
 
 
 class _Slot(NamedTuple):
