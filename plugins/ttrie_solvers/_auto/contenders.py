@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import Any, Protocol
 
@@ -29,6 +30,9 @@ _KRIGING_ITERATIONS, _KRIGING_WORK = (60, 600), 2e8
 _MOST_SWEEPS, _FINAL_SWEEPS = 100, 10
 # Noise that falls to this share in a third of the sweeps is on its way to an exact fit.
 _VANISHING_NOISE = 0.7
+FI = 8
+ST = 0.1
+_WATCHED = 5000
 
 
 class Contender(Protocol):
@@ -83,10 +87,10 @@ class _Warped:
         held = self._warp.apply(split.held)
         return held.group_means(self._warp.mode, (held.values - belief.at(held)) ** 2)
 
-    def _error(self, split: Split, belief: Grid | Terms) -> float:
+    def _misfits(self, split: Split, belief: Grid | Terms) -> np.ndarray:
         groups, count = split.held.groups(self._warp.mode)
         values = self._warp.values(belief.at(split.held), groups, np.zeros(count))
-        return split.error(split.held.values - values)
+        return split.held.values - values
 
 
 class KrigingContender(_Warped):
@@ -116,14 +120,17 @@ class KrigingContender(_Warped):
         return self._warp.field(Grid(self._journal.step(solve)), variances)
 
     def _solve(self, split: Split, entries: Entries) -> tuple[np.ndarray, np.ndarray, int]:
-        most, errors = int(np.clip(_KRIGING_WORK / entries.cells, *_KRIGING_ITERATIONS)), []
+        most = int(np.clip(_KRIGING_WORK / entries.cells, *_KRIGING_ITERATIONS))
+        errors, drawn, stride = [], [], math.ceil(len(split.held) / _WATCHED)
         for mean, amplitudes in islice(self._kriging.means(self._parameters, entries), most):  # noqa: B007
-            errors.append(self._error(split, mean))
-            if (
-                self._journal.is_late()
-                or _has_settled(errors)
-                or _cannot_reach(errors, self._to_beat)
-            ):
+            misfits = self._misfits(split, mean)
+            errors.append(split.error(misfits))
+            drawn.append(misfits[::stride].copy())
+            # The error may rest while fills still creep into long gaps.
+            change = np.linalg.norm(drawn[-1] - drawn[2 * len(drawn) // 3 - 1])
+            is_still = change < ST * np.linalg.norm(drawn[-1])
+            has_settled = is_still and len(errors) >= _FEWEST_ITERATIONS
+            if self._journal.is_late() or has_settled or _cannot_reach(errors, self._to_beat):
                 break
         return mean.values, amplitudes, len(errors)
 
@@ -150,7 +157,7 @@ class FactorContender(_Warped):
     def _solve(self, split: Split) -> factors.Posterior:
         rng, errors, noises = np.random.default_rng(self._survey.problem.seed), [], []
         for posterior in islice(factors.sweeps(self._warp.apply(split.train), rng), _MOST_SWEEPS):
-            errors.append(self._error(split, posterior.mean))
+            errors.append(split.error(self._misfits(split, posterior.mean)))
             noises.append(posterior.noise)
             is_vanishing = noises[-1] < _VANISHING_NOISE * noises[2 * len(noises) // 3]
             has_settled = _has_settled(errors) and not is_vanishing
@@ -181,14 +188,12 @@ class TrainContender:
         return Train(cores, self._search.best.modes)
 
     def _solve(self) -> tuple[Sequence[np.ndarray], str]:
-        survey, best = self._survey, self._search.best
-        entries = survey.entries.weighted(survey.variables, self._search.trials.precisions)
-        tol = min(survey.exact, survey.problem.tol)
-        problem = Problem(
-            survey.objective(entries, best.modes), tol=tol, deadline=self._journal.deadline
-        )
-        iterate = unseen(variational_fit(problem, best, iterations=30, settled=3e-3)).iterate
-        return iterate.cores, iterate.choices["method"]
+        survey, best, trials = self._survey, self._search.best, self._search.trials
+        objective, tol = trials.objective_of(survey.entries, best.modes), survey.problem.tol
+        problem = Problem(objective, tol=min(survey.exact, tol), deadline=self._journal.deadline)
+        start = replace(best, cores=best.padded)
+        iterate = unseen(variational_fit(problem, start, iterations=FI, settled=3e-3)).iterate
+        return trials.trimmed(best, iterate.cores).cores, iterate.choices["method"]
 
 
 def _posterior(parts: Sequence[Sequence[np.ndarray]], noise: float) -> factors.Posterior:

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from typing import TypeAlias
 
-from ttrie.plugin import capped_rank, rank_of, rounded, unknowns
+from ttrie.plugin import capped_rank, rank_of, rounded
 from ttrie_solvers._auto.settings import SETTINGS
 from ttrie_solvers._auto.structure import looks_smooth, other_orders
 from ttrie_solvers._auto.trials import Fit, Trials
@@ -16,6 +16,7 @@ from ttrie_solvers._models.train.splines import affordable_rank
 _MOST_BONDS_TRIED_ALONE = 4
 _LOWEST_SPLINE_RANK = 4
 _MOST_REFUSALS = 3
+PT, PG, PM, PL = 0.3, 2.25, 36, 10
 
 Moves: TypeAlias = Generator[Fit, None, Fit]
 """Yields each trial, and returns the fit to go on from."""
@@ -112,17 +113,16 @@ class Search:
     ) -> Iterator[Fit]:
         trials, opened = self.trials, self.best
 
-        def size(fit: Fit) -> int:
-            return unknowns([self._shape[mode] for mode in fit.modes], rank_of(fit.cores))
+        ceiling = min(PM, math.ceil(PG * max(rank_of(opened.cores))))
 
-        # The order that holds the pilot in the fewest numbers suits the data best.
-        orders = [opened.modes, *self._other_orders()]
-        start = min(
-            (replace(opened, modes=m, cores=pilot.train(m, error * 0.7)) for m in orders), key=size
-        )
-        ceiling = math.ceil(SETTINGS.growth**2 * max(rank_of(opened.cores)))
-        ceiling = capped_rank([self._shape[mode] for mode in start.modes], self._rank or ceiling)
-        yield trials.refined(replace(start, cores=rounded(start.cores, ceiling)))
+        def start(modes: tuple[int, ...]) -> Fit:
+            rank = capped_rank([self._shape[mode] for mode in modes], self._rank or ceiling)
+            return replace(opened, modes=modes, cores=rounded(pilot.train(modes, PT * error), rank))
+
+        fits = list(map(start, [opened.modes, *self._other_orders()]))
+        fit = reduce(self._winner, map(trials.refined, fits)) if len(fits) > 1 else fits[0]
+        # A train that has not yet forgotten its start would add nothing to a blend.
+        yield trials.refined(fit, least=PL)
         if trials.split.error(trials.split.misfits(self.best.field)) > SETTINGS.hopeless * error:
             return
         for move in trials.grown, partial(trials.strengthened, factor=SETTINGS.strength_step):
@@ -173,7 +173,7 @@ class Search:
         return best
 
     def _try_smoothing(self, fit: Fit) -> Moves:
-        seen = [share > 0 for share in self.trials.objective(fit.modes).slice_weights()]
+        seen = [self.trials.split.train.slice_sums(mode) > 0 for mode in fit.modes]
         verdicts = zip(fit.modes, looks_smooth(fit.cores, seen))
         suggested = {mode for mode, smooth in verdicts if smooth}
         smooth = tuple(sorted({*fit.smooth, *(suggested & {*self._may_smooth})}))

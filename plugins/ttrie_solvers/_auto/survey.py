@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ttrie.plugin import Cores, Objective, Problem, epsilon, to_numpy, unknowns
+from ttrie.plugin import Cores, Problem, epsilon, to_numpy, unknowns
 from ttrie_solvers._auto.settings import SETTINGS
 from ttrie_solvers._models.entries import Entries, along
 from ttrie_solvers._models.field import Grid, Train
@@ -132,14 +132,6 @@ class Survey:
             entries.mean((v * self.units(entries)) ** 2) for v in (misfits, entries.values)
         )
         return math.sqrt(misfit / (size or 1.0))
-
-    def objective(self, entries: Entries, modes: Sequence[int]) -> Objective:
-        """Return the objective of some of `self.entries`, with its modes in this order."""
-        weights = None if (entries.weights == entries.weights[0]).all() else entries.weights
-        shape = [self.shape[mode] for mode in modes]
-        return self.problem.objective.on_host(
-            entries.indices[:, modes], entries.values, weights, shape
-        )
 
     def restored(self, train: Train, scaled: bool = True) -> Cores:
         """Return the cores for slices in the problem's order and, if `scaled`, in its units."""

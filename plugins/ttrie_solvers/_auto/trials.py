@@ -24,8 +24,10 @@ from ttrie_solvers._auto.settings import SETTINGS
 from ttrie_solvers._auto.state import Journal
 from ttrie_solvers._auto.survey import Survey
 from ttrie_solvers._models import huber
+from ttrie_solvers._models.entries import Entries
 from ttrie_solvers._models.field import Terms, Train
 from ttrie_solvers._models.likelihood import noise_precision
+from ttrie_solvers._models.mode_priors.frequencies import fast_size
 from ttrie_solvers._models.train.splines import Splines, affordable_rank
 from ttrie_solvers._models.train.variational import Variational
 
@@ -45,6 +47,12 @@ class Fit:
     @property
     def field(self) -> Train:
         return Train(self.cores, self.modes)
+
+    @property
+    def padded(self) -> Cores:
+        """The cores for `Trials.objective`."""
+        widths = ((0, fast_size(core.shape[1]) - core.shape[1]) for core in self.cores)
+        return [np.pad(c, [(0, 0), w, (0, 0)], "symmetric") for c, w in zip(self.cores, widths)]
 
     def solver(self, settled: float = 0.0) -> Solver:
         if self.method == "splines":
@@ -68,9 +76,21 @@ class Trials:
 
     def objective(self, modes: tuple[int, ...]) -> Objective:
         if modes not in self._objectives:
-            entries = self._entries.weighted(self.survey.variables, self.precisions)
-            self._objectives[modes] = self.survey.objective(entries, modes)
+            self._objectives[modes] = self.objective_of(self._entries, modes)
         return self._objectives[modes]
+
+    def objective_of(self, entries: Entries, modes: tuple[int, ...]) -> Objective:
+        """Return the objective of weighted entries, with empty slices added where that is faster."""
+        entries = entries.weighted(self.survey.variables, self.precisions)
+        weights = entries.weights if np.ptp(entries.weights) else None
+        shape = [fast_size(entries.shape[mode]) for mode in modes]
+        on_host = self.survey.problem.objective.on_host
+        return on_host(entries.indices[:, modes], entries.values, weights, shape)
+
+    def trimmed(self, fit: Fit, cores: Cores) -> Fit:
+        """Give `fit` these cores, without the added slices and laid out as a checkpoint has them."""
+        sizes = (self.survey.shape[mode] for mode in fit.modes)
+        return replace(fit, cores=[np.ascontiguousarray(c[:, :n]) for c, n in zip(cores, sizes)])
 
     def learn_noise(self, fit: Fit) -> None:
         """From now on, weigh each variable by how well `fit` predicts it."""
@@ -107,7 +127,9 @@ class Trials:
         found = next((r for r in ranks if 2 * unknowns(train.shape, r) <= train.size), ranks[-1])
         rank = rank or capped_rank(train.shape, list(map(min, found, self._ceiling)))
         problem = Problem(train, rank, seed=int(self._rng.integers(2**31)))
-        cores = self._journal.step(lambda: _packed(huber.start(problem, fit.robust)))
+        cores = self._journal.step(
+            lambda: self.trimmed(fit, huber.start(problem, fit.robust)).cores
+        )
         return self.refined(replace(fit, cores=cores))
 
     def grown(self, fit: Fit, bonds: Collection[int] | None = None) -> Fit | None:
@@ -132,26 +154,26 @@ class Trials:
     def strengthened(self, fit: Fit, factor: float) -> Fit:
         return self.refined(replace(fit, strength=fit.strength * factor))
 
-    def refined(self, fit: Fit) -> Fit:
-        """Iterate while the score improves, and return the best iterate after the start."""
-        cores, score = self._journal.step(lambda: self._best_iterate(fit))
+    def refined(self, fit: Fit, least: int = 1) -> Fit:
+        """Iterate while the score improves, and return the best iterate from the `least` on."""
+        cores, score = self._journal.step(lambda: self._best_iterate(fit, least))
         return replace(fit, cores=cores, score=score)
 
-    def _best_iterate(self, fit: Fit) -> tuple[Cores, float]:
+    def _best_iterate(self, fit: Fit, least: int) -> tuple[Cores, float]:
         problem = Problem(
             self.objective(fit.modes),
-            init=fit.cores,
+            init=fit.padded,
             max_iter=SETTINGS.trial_iterations,
             deadline=self._journal.deadline,
         )
         fits, residuals = [], []
         for run in follow(fit.solver(), problem):
-            fits.append(self.scored(replace(fit, cores=run.iterate.cores)))
+            fits.append(self.scored(self.trimmed(fit, run.iterate.cores)))
             residuals.append(run.iterate.residual)
-            if len(fits) > 1 and self._is_spent(fits, residuals):
+            if len(fits) > least and self._is_spent(fits, residuals):
                 break
-        best = self._pruned(min(fits[1:] or fits, key=lambda each: each.score))
-        return _packed(best.cores), best.score
+        best = self._pruned(min(fits[least:] or fits[-1:], key=lambda each: each.score))
+        return self.trimmed(best, best.cores).cores, best.score
 
     def _is_spent(self, fits: Sequence[Fit], residuals: Sequence[float]) -> bool:
         scores, last = [fit.score for fit in fits[1:]], fits[-1]
@@ -179,8 +201,3 @@ class Trials:
                 # What was dropped from an exact fit is rounding error, so it stays exact.
                 return replace(smaller, score=fit.score) if exact else smaller
         return fit
-
-
-def _packed(cores: Cores) -> Cores:
-    """Lay cores out as a checkpoint gives them back, so that later sums round alike."""
-    return [np.ascontiguousarray(core) for core in cores]

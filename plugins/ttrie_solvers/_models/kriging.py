@@ -38,7 +38,9 @@ _RATE, _MOMENTUM, _MEMORY = 0.15, 0.8, 0.97
 _LEAST_NOISE = 1e-5
 # Slice means are taken out if their steps have this many times the variance of their errors.
 # Otherwise they would bring more roughness than they remove.
-_WELL_KNOWN_MEANS = 10.0
+_WELL_KNOWN_MEANS = 5.0
+# More noise than was learned costs next to no accuracy, and saves a third of the iterations.
+_SPARE_NOISE = 1.7
 
 
 class Kriging:
@@ -149,7 +151,10 @@ class Kriging:
         centred = entries.with_values((entries.values - effects.at(entries)) / self._unit)
         values, weights = (grid.ravel().astype(np.float32) for grid in centred.gridded())
         roots, noises = zip(*(mode.roots(own) for mode, own in zip(self._modes, parameters)))
-        terms, noise = list(zip(*roots)), np.float32(np.exp(parameters[-1]["noise"][0]))
+        terms, noise = (
+            list(zip(*roots)),
+            np.float32(_SPARE_NOISE * np.exp(parameters[-1]["noise"][0])),
+        )
         precision = weights / (noise * _outer(noises) + _LEAST_NOISE)
         prior = np.exp(-parameters[-1]["strengths"]).astype(np.float32)[:, None]
         spectra = np.array([_outer([root.spectrum for root in term]) for term in terms])

@@ -8,7 +8,7 @@ where T is the square root or log(y + c) if the variable is skewed and never neg
 noise then grows with its level. A belief z ± σ about a root has the mean T⁻¹(z) + σ².
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -86,6 +86,8 @@ class Warp:
     shifts: np.ndarray
     levels: np.ndarray
     scales: np.ndarray
+    highest: np.ndarray
+    """The largest T(y) that a belief may reach, lest the inverse of T blow an error up."""
 
     @classmethod
     def of(cls, entries: Entries, mode: int | None, transforms: bool) -> "Warp":
@@ -97,10 +99,11 @@ class Warp:
         is_log = skewed & (_skewness(entries, mode, np.sqrt(sizes)) > _SKEWED_ROOTS) & (zeros < 0.1)
         # The shift keeps the smallest values from weighing more than those near the mean.
         shifts = _SHIFT * entries.group_means(mode, sizes) + 1e-300
-        plain = cls(mode, skewed & ~is_log, is_log, shifts, np.zeros(count), np.ones(count))
-        warped = plain.apply(entries)
-        levels = entries.group_means(mode, warped.values)
-        return cls(mode, plain.is_root, is_log, shifts, levels, deviations(warped, mode, False))
+        plain = cls(mode, skewed & ~is_log, is_log, shifts, np.zeros(count), *np.ones((2, count)))
+        warped, highest = plain.apply(entries), np.full(count, -np.inf)
+        np.maximum.at(highest, entries.groups(mode)[0], warped.values)
+        levels, scales = entries.group_means(mode, warped.values), deviations(warped, mode, False)
+        return replace(plain, levels=levels, scales=scales, highest=highest + scales / 2)
 
     @property
     def name(self) -> str | None:
@@ -121,7 +124,7 @@ class Warp:
             plain = np.where(self.is_root[groups], squares, plain)
         if self.is_log.any():
             # The median: the mean of a logarithm's inverse rests on its tail.
-            powers = np.exp(np.where(self.is_log[groups], plain, 0)) - self.shifts[groups]
+            powers = np.exp(np.minimum(plain, self.highest[groups])) - self.shifts[groups]
             plain = np.where(self.is_log[groups], powers, plain)
         return plain
 

@@ -11,6 +11,11 @@ from ttrie.plugin import Array, like, namespace
 _LARGEST_DENSE_BASIS = 256
 
 
+def fast_size(size: int) -> int:
+    """Return the least size from this one on whose transform is fast; a prime's is not."""
+    return scipy.fft.next_fast_len(size) if size > _LARGEST_DENSE_BASIS else size
+
+
 class Frequencies:
     """Changes the middle axis of `(a, n, b)` arrays from slices to frequencies and back."""
 
