@@ -1,5 +1,6 @@
 """Everything a solver needs. The built-in solvers import nothing else from ttrie."""
 
+from ttrie._api.warning import warn
 from ttrie._arrays import Array, Cores, epsilon, eye, like, namespace, to_numpy
 from ttrie._cores.growth import constant_train, widened
 from ttrie._cores.matrices import reshape
@@ -46,5 +47,6 @@ __all__ = [
     "steepest_widening",
     "to_numpy",
     "unknowns",
+    "warn",
     "widened",
 ]

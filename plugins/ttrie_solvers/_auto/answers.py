@@ -49,10 +49,12 @@ class Answers:
         contest, survey = self._contest, self._survey
         weights, rounding = contest.verdict()
         fold = contest.folds[0]
-        as_given = contest.merged(fold.fields, weights, rounding) if survey.problem.rank else None
-        misfits = fold.blended(weights) if as_given is None else fold.split.misfits(as_given)
+        if survey.problem.rank and list(weights) != ["train"]:
+            # What is said of the answer must hold for the blend once it is cut to that rank.
+            fold.enter("answer", contest.merged(fold.fields, weights, rounding))
+        judged = {"answer": 1.0} if "answer" in fold.fields else weights
+        folds = [fold] if "answer" in fold.fields else contest.folds
         if list(weights) == ["train"] and survey.is_large and survey.variables is None:
-            warn_of_fit(survey, fold, weights, misfits)
             return (yield from self._finished())
 
         fields: dict[str, Field] = {}
@@ -61,14 +63,16 @@ class Answers:
             if len(fields) < len(weights) and not self._journal.is_replaying:
                 yield self.so_far()
         train = contest.merged(fields, weights, rounding)
-        iterate = self._iterate(train, weights)
+        iterate = replace(self._iterate(train, weights), **assessment.errors(survey, folds, judged))
         if self._journal.was_cut:
             yield iterate
-        warn_of_fit(survey, fold, weights, misfits)
+        warn_of_fit(survey, fold, judged)
         if self._is_exact(iterate, train, weights):
             iterate = replace(iterate, floor=None, spread=assessment.no_spread(self._shape(train)))
         else:
-            spread = assessment.held_out_spread(survey, contest.folds, weights, fields, train.modes)
+            spread = assessment.held_out_spread(
+                survey, folds, judged, fields | {"answer": train}, train.modes
+            )
             iterate = replace(iterate, spread=spread)
         yield replace(iterate, residual=survey.residual(train), provisional=False)
         return Status.STATIONARY
@@ -86,8 +90,15 @@ class Answers:
             steps, lambda step: replace(found, cores=step.cores, residual=step.residual)
         )
         found = replace(found, cores=run.iterate.cores, residual=run.iterate.residual)
-        if rank_of(found.cores) != rank_of(best.cores) or not found.validation_error:
-            found = replace(found, validation_error=found.residual, held_out=None)
+        if found.residual < SETTINGS.unexplained * (found.validation_error or 0.0):
+            # All samples showed more than the search saw, so its error is out of date.
+            found = replace(
+                found,
+                held_out=None,
+                validation_error=found.residual * assessment.optimism(survey, found.cores),
+            )
+        else:
+            warn_of_fit(survey, self._contest.folds[0], {"train": 1.0})
         yield assessment.unvalidated(found, survey.problem, lambda: survey)
         return run.status
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ttrie.plugin import Iterate, Problem, Spread, epsilon, rank_of, unknowns
+from ttrie.plugin import Cores, Iterate, Problem, Spread, epsilon, rank_of, unknowns
 from ttrie_solvers._auto.blend import Fold, Weights, pooled_holes
 from ttrie_solvers._auto.signs import signs, thinness
 from ttrie_solvers._auto.spread import Evidence, calibrated, quantiles
@@ -45,12 +45,28 @@ def _relative_error(survey: Survey, folds: Sequence[Fold], weights: Weights) -> 
 
 def unvalidated(iterate: Iterate, problem: Problem, survey: Callable[[], Survey]) -> Iterate:
     """Complete a last iterate whose cores have seen all samples. An exact one needs no survey."""
-    iterate = replace(iterate, provisional=False, floor=None)
-    if iterate.residual <= max(problem.tol, epsilon(problem.objective.reference) ** 0.55):
+    iterate, objective = replace(iterate, provisional=False, floor=None), problem.objective
+    is_exact = iterate.residual <= max(problem.tol, epsilon(objective.reference) ** 0.55)
+    is_tested = objective.size > _unknowns(iterate.cores)
+    if is_exact and is_tested:
         return replace(iterate, spread=no_spread([core.shape[1] for core in iterate.cores]))
     found = survey()
     train = found.adopted(Train(iterate.cores, iterate.modes or tuple(range(len(found.shape)))))
-    return replace(iterate, floor=found.floor, spread=_residual_spread(found, train))
+    if is_tested:
+        return replace(iterate, floor=found.floor, spread=_residual_spread(found, train))
+    # Any values would have been fitted, so a fill may be off by as much as they are large.
+    spread = even_spread(found, np.append(found.entries.values, -found.entries.values), train.modes)
+    return replace(iterate, floor=None if is_exact else found.floor, spread=spread)
+
+
+def optimism(survey: Survey, cores: Cores) -> float:
+    """Return √((m + p) / (m − p)): new entries' error over the residual of m, with p unknowns."""
+    share = min(_unknowns(cores) / survey.problem.objective.size, 0.9)
+    return math.sqrt((1 + share) / (1 - share))
+
+
+def _unknowns(cores: Cores) -> int:
+    return unknowns([core.shape[1] for core in cores], rank_of(cores))
 
 
 def no_spread(shape: Sequence[int]) -> Spread:
@@ -84,16 +100,9 @@ def held_out_spread(
 
 
 def _residual_spread(survey: Survey, train: Train) -> Spread:
-    """Calibrate on entries that were fitted. With m samples for p unknowns, a new entry's squared
-    misfit is (m + p) / (m − p) times theirs.
-    """
-    entries, samples = survey.entries.thinned(_ENOUGH), survey.problem.objective.size
-    count = min(
-        unknowns([core.shape[1] for core in train.cores], rank_of(train.cores)), 0.9 * samples
-    )
-    misfits = (entries.values - train.at(entries)) * math.sqrt(
-        (samples + count) / (samples - count)
-    )
+    """Calibrate on entries that were fitted."""
+    entries = survey.entries.thinned(_ENOUGH)
+    misfits = (entries.values - train.at(entries)) * optimism(survey, train.cores)
     blend = {"train": train}, {"train": 1.0}
     _, misfits, levels, values = _evidence(
         survey, survey.entries, entries, misfits, *blend, local=False

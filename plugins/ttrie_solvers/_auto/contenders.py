@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import Any, Protocol
 
 import numpy as np
 
-from ttrie.plugin import Problem, rank_of
+from ttrie.plugin import Problem, rank_of, unknowns
 from ttrie_solvers._auto.direct import variational_fit
 from ttrie_solvers._auto.holdout import Split
 from ttrie_solvers._auto.search import Search
@@ -27,12 +28,14 @@ from ttrie_solvers._steps import unseen
 _FEWEST_ITERATIONS = 15
 # Kriging takes up to this many iterations, while they visit no more cells than this in all.
 _KRIGING_ITERATIONS, _KRIGING_WORK = (60, 600), 2e8
+# Kriging has settled when the last third of its iterations moved the fills by this share of their
+# error, as seen on this many of them.
+_STILL, _WATCHED = 0.15, 5000
+# Unless its residual falls fast, a train needs few steps to take in a tenth more entries.
+_FINAL_STEPS = 8
 _MOST_SWEEPS, _FINAL_SWEEPS = 100, 10
 # Noise that falls to this share in a third of the sweeps is on its way to an exact fit.
 _VANISHING_NOISE = 0.7
-FI = 8
-ST = 0.1
-_WATCHED = 5000
 
 
 class Contender(Protocol):
@@ -96,41 +99,42 @@ class _Warped:
 class KrigingContender(_Warped):
     def fit(self, split: Split) -> Field:
         entries, journal = self._warp.apply(split.train), self._journal
-        if self._first is None:
-            self._kriging = Kriging(entries, self._survey.coordinates)
-            rng = np.random.default_rng(self._survey.problem.seed)
-            self._parameters = journal.step(lambda: self._kriging.learn(rng, journal.is_late))
-        mean, amplitudes, iterations = journal.step(lambda: self._solve(split, entries))
+        kriging = Kriging(entries, self._survey.coordinates)
+        rng = np.random.default_rng(self._survey.problem.seed)
+        parameters = journal.step(lambda: kriging.learn(rng, journal.is_late))
+        means = partial(kriging.means, parameters)
+        mean, amplitudes, iterations = journal.step(lambda: self._solve(split, means(entries)))
         variances = self._variances(split, Grid(mean))
-        self._first = self._first or (amplitudes, iterations, variances)
+        self._first = self._first or (partial(means, start=amplitudes), iterations, variances)
         return self._warp.field(Grid(mean), variances)
 
     def refit(self) -> Field:
-        start, iterations, variances = self._first
+        means, iterations, variances = self._first
 
         def solve() -> np.ndarray:
-            means = self._kriging.means(
-                self._parameters, self._warp.apply(self._survey.entries), start
-            )
-            for mean, _ in islice(means, max(_FEWEST_ITERATIONS, 2 * iterations // 3)):  # noqa: B007
+            steps = means(self._warp.apply(self._survey.entries))
+            for mean, _ in islice(steps, max(_FEWEST_ITERATIONS, 2 * iterations // 3)):  # noqa: B007
                 if self._journal.is_late():
                     break
             return mean.values
 
         return self._warp.field(Grid(self._journal.step(solve)), variances)
 
-    def _solve(self, split: Split, entries: Entries) -> tuple[np.ndarray, np.ndarray, int]:
-        most = int(np.clip(_KRIGING_WORK / entries.cells, *_KRIGING_ITERATIONS))
+    def _solve(
+        self, split: Split, means: Iterator[tuple[Grid, np.ndarray]]
+    ) -> tuple[np.ndarray, np.ndarray, int]:
+        most = int(np.clip(_KRIGING_WORK / split.held.cells, *_KRIGING_ITERATIONS))
         errors, drawn, stride = [], [], math.ceil(len(split.held) / _WATCHED)
-        for mean, amplitudes in islice(self._kriging.means(self._parameters, entries), most):  # noqa: B007
+        for mean, amplitudes in islice(means, most):  # noqa: B007
             misfits = self._misfits(split, mean)
             errors.append(split.error(misfits))
             drawn.append(misfits[::stride].copy())
             # The error may rest while fills still creep into long gaps.
             change = np.linalg.norm(drawn[-1] - drawn[2 * len(drawn) // 3 - 1])
-            is_still = change < ST * np.linalg.norm(drawn[-1])
+            is_still = change < _STILL * np.linalg.norm(drawn[-1])
             has_settled = is_still and len(errors) >= _FEWEST_ITERATIONS
-            if self._journal.is_late() or has_settled or _cannot_reach(errors, self._to_beat):
+            is_hopeless = 4 * len(errors) > most and _cannot_reach(errors, self._to_beat)
+            if self._journal.is_late() or has_settled or is_hopeless:
                 break
         return mean.values, amplitudes, len(errors)
 
@@ -192,7 +196,11 @@ class TrainContender:
         objective, tol = trials.objective_of(survey.entries, best.modes), survey.problem.tol
         problem = Problem(objective, tol=min(survey.exact, tol), deadline=self._journal.deadline)
         start = replace(best, cores=best.padded)
-        iterate = unseen(variational_fit(problem, start, iterations=FI, settled=3e-3)).iterate
+        if unknowns(objective.shape, rank_of(best.cores)) > objective.size:
+            problem = replace(problem, max_iter=_FINAL_STEPS)  # its residual would fall for ever
+        iterate = unseen(
+            variational_fit(problem, start, iterations=_FINAL_STEPS, settled=3e-3)
+        ).iterate
         return trials.trimmed(best, iterate.cores).cores, iterate.choices["method"]
 
 
@@ -213,4 +221,4 @@ def _has_settled(errors: Sequence[float]) -> bool:
 
 def _cannot_reach(errors: Sequence[float], to_beat: float) -> bool:
     """Say whether an error would stay hopeless, even if it went on falling as of late."""
-    return errors[-1] > SETTINGS.hopeless * to_beat * max(1.0, _recent_gain(errors)) ** 6
+    return errors[-1] > SETTINGS.hopeless * to_beat * max(1.0, _recent_gain(errors)) ** 3

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ttrie_solvers._auto import contenders
-from ttrie_solvers._auto.blend import Fold, Weights, best_weights
+from ttrie_solvers._auto.blend import Fold, Weights, best_weights, doubts
 from ttrie_solvers._auto.holdout import splits
 from ttrie_solvers._auto.patterns import HolePattern
 from ttrie_solvers._auto.search import Search
@@ -15,7 +15,7 @@ from ttrie_solvers._auto.settings import SETTINGS
 from ttrie_solvers._auto.state import Journal
 from ttrie_solvers._auto.survey import Survey
 from ttrie_solvers._auto.trials import Fit, Trials
-from ttrie_solvers._models.field import Field, Grid, Train, summed
+from ttrie_solvers._models.field import Field, Train, summed
 from ttrie_solvers._models.likelihood import Warp
 
 # Each mode of the factors takes a term for its offsets, and their cells are numbered in 63 bits.
@@ -55,20 +55,22 @@ class Contest:
         if survey.alike and survey.is_complete:
             self._enter("interpolation", contenders.Interpolation(survey))
         yield
-        yield from self._searched(search.opening())
-        if self._takes_rivals():
-            yield from self._rivals()
-        yield from self._searched(self._rest_of_search())
+        if survey.is_washed_out:
+            yield from self._searched(search.rank_only())
+        else:
+            yield from self._searched(search.opening())
+            yield from self._rivals() if self._takes_rivals() else ()
+            yield from self._searched(self._rest_of_search())
         yield from self._searched(search.within_rank())
         self._enter("train", contenders.TrainContender(search, self._journal))
         yield from self._more_folds()
 
-    def weights(self) -> Weights:
+    def weights(self, extra: Mapping[str, float] | None = None) -> Weights:
         """Return the weights of the best blend. Some answers can only be a train."""
         stands_alone = self.survey.robust or not self.survey.is_complete or self.search.is_exact
         if stands_alone and "train" in self.contenders:
             return {"train": 1.0}
-        return best_weights(self.folds)
+        return best_weights(self.folds, extra=extra)
 
     def merged(self, fields: Mapping[str, Field], weights: Weights, error: float) -> Train:
         """Return a blend as one train, within the given rank and else within `error`."""
@@ -80,7 +82,10 @@ class Contest:
 
     def verdict(self) -> tuple[Weights, float]:
         """Return the final weights, and how coarsely their blend may be rounded."""
-        fold, weights = self.folds[0], self.weights()
+        fold = self.folds[0]
+        weights = self.weights(
+            doubts(fold, self.pattern.some_holes()) if self.survey.has_grid else None
+        )
         if list(weights) == ["train"]:
             return weights, 0.0
 
@@ -136,11 +141,9 @@ class Contest:
     def _rest_of_search(self) -> Iterator[None]:
         """Spend on the train according to how it stands against the other models."""
         survey, fold, search = self.survey, self.folds[0], self.search
-        if survey.problem.objective.size > SETTINGS.washed_out * len(survey.entries):
-            return search.growth()
         others = best_weights(self.folds, [name for name in fold.misfits if name != "train"])
         error = fold.error(others)
-        standing = fold.split.error(fold.split.misfits(search.best.field)) / (error or math.inf)
+        standing = search.trials.error(search.best) / (error or math.inf)
         is_cheap = len(survey.entries) <= SETTINGS.few_samples
         if standing < SETTINGS.lead or is_cheap or not self._takes_rivals():
             return search.thorough()
@@ -152,8 +155,7 @@ class Contest:
             trial.misfits = fold.misfits | {"train": fold.split.misfits(fit.field)}
             return trial.error(best_weights([trial]))
 
-        pilot = sum(weight * fold.fields[name].full() for name, weight in others.items())
-        return search.from_pilot(Grid(np.asarray(pilot)), error, worth)
+        return search.brief(worth, error)
 
     def _more_folds(self) -> Iterator[None]:
         """Fit the models that count to more splits, where one leaves their errors uncertain."""

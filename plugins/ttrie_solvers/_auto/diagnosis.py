@@ -1,10 +1,10 @@
 """Warnings about values that would wreck a fit, and about fits that are no use."""
 
 import math
-import warnings
 
 import numpy as np
 
+from ttrie.plugin import warn
 from ttrie_solvers._auto.blend import Fold, Weights
 from ttrie_solvers._auto.survey import Survey
 from ttrie_solvers._models.entries import Entries
@@ -28,37 +28,37 @@ def warn_of_values(survey: Survey) -> None:
         return
     if (marker := _marker(entries, survey.variables)) is not None:
         share = np.mean(entries.values == marker)
-        _warn(
+        warn(
             f"{share:.2%} of the values are exactly {marker * unit:g}, far from all others. If that "
             "marks holes, replace it with NaN; as it is, it is fitted as data"
         )
     elif (wild := _wild(entries, survey.variables)).size:
         worst = wild[0]
-        _warn(
+        warn(
             f"a few wild values ({wild.size:,}) dominate the fit, such as "
             f"{entries.values[worst] * unit:g} at index {tuple(entries.indices[worst].tolist())}. "
             'Replace them with NaN, or give loss="huber"'
         )
 
 
-def warn_of_fit(survey: Survey, fold: Fold, weights: Weights, misfits: np.ndarray) -> None:
-    """Judge the answer by its `misfits` on the held-out entries of `fold`."""
+def warn_of_fit(survey: Survey, fold: Fold, weights: Weights) -> None:
+    """Judge the answer on the held-out entries of `fold`."""
     split, size = fold.split, np.median if survey.robust else np.mean
     levels = split.train.group_means(survey.variables, split.train.values)
     about_the_mean = split.held.values - levels[split.held.groups(survey.variables)[0]]
     error, of_mean, of_slices = (
         math.sqrt(size(split.held.weights * own**2))
-        for own in (misfits, about_the_mean, fold.misfits["means"])
+        for own in (fold.blended(weights), about_the_mean, fold.misfits["means"])
     )
     if error <= survey.exact:
         return
     if error > (1 - _CLOSE) * of_mean and of_slices > (1 - _CLOSE) * of_mean:
-        _warn(
+        warn(
             "the fit predicts held-out entries no better than their mean does; the samples "
             "may be too few or too noisy, or the tensor not of low rank"
         )
     elif error > (1 + _CLOSE) * of_slices and "means" not in weights:
-        _warn(
+        warn(
             f"the fit predicts held-out entries worse than slice means do, by {error / of_slices - 1:.0%}; "
             "leave out rank and loss if you gave them, or add samples"
         )
@@ -107,7 +107,3 @@ def _wild(entries: Entries, variables: int | None) -> np.ndarray:
         if wild.size - crossed > _CLUSTERED * mates:
             return wild[:0]
     return wild
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, stacklevel=1)

@@ -3,20 +3,18 @@
 import math
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 from typing import TypeAlias
 
 from ttrie.plugin import capped_rank, rank_of, rounded
 from ttrie_solvers._auto.settings import SETTINGS
 from ttrie_solvers._auto.structure import looks_smooth, other_orders
 from ttrie_solvers._auto.trials import Fit, Trials
-from ttrie_solvers._models.field import Grid
 from ttrie_solvers._models.train.splines import affordable_rank
 
 _MOST_BONDS_TRIED_ALONE = 4
 _LOWEST_SPLINE_RANK = 4
 _MOST_REFUSALS = 3
-PT, PG, PM, PL = 0.3, 2.25, 36, 10
 
 Moves: TypeAlias = Generator[Fit, None, Fit]
 """Yields each trial, and returns the fit to go on from."""
@@ -42,17 +40,16 @@ class Search:
         """Try other orders, higher ranks, splines, and then one choice at a time."""
         return self._followed(self._thorough())
 
-    def growth(self) -> Iterator[None]:
-        return self._followed(self._repeat(self.trials.grown, self.best))
+    def rank_only(self) -> Iterator[None]:
+        """Find a start for far more samples, which will wash out every other choice."""
+        return self._followed(self._rank_only())
 
-    def from_pilot(
-        self, pilot: Grid, error: float, worth: Callable[[Fit], float]
-    ) -> Iterator[None]:
-        """Start from another model's belief, and go on while the error of the blend falls.
+    def brief(self, worth: Callable[[Fit], float], to_beat: float) -> Iterator[None]:
+        """Reorder by way of the dense grid, and go on while the error of the blend falls.
 
-        `error` is the pilot's own, and `worth` gives that of the blend with a train.
+        `worth` gives that error for a train, and `to_beat` is that of the other models.
         """
-        return self._followed(self._from_pilot(pilot, error, worth))
+        return self._followed(self._brief(worth, to_beat))
 
     def within_rank(self) -> Iterator[None]:
         """Bring a fit that has passed the given rank back to it."""
@@ -108,27 +105,25 @@ class Search:
             best = yield from self._repeat(partial(trials.grown, bonds=[bond]), best)
         yield from self._repeat(trials.grown, best)
 
-    def _from_pilot(
-        self, pilot: Grid, error: float, worth: Callable[[Fit], float]
-    ) -> Iterator[Fit]:
+    def _rank_only(self) -> Iterator[Fit]:
+        yield (fit := self.trials.from_default_start(self.best, self._rank))
+        if not self.trials.explains_little(fit, SETTINGS.unexplained):
+            yield from self._repeat(self.trials.grown, fit)
+
+    def _brief(self, worth: Callable[[Fit], float], to_beat: float) -> Iterator[Fit]:
         trials, opened = self.trials, self.best
-
-        ceiling = min(PM, math.ceil(PG * max(rank_of(opened.cores))))
-
-        def start(modes: tuple[int, ...]) -> Fit:
-            rank = capped_rank([self._shape[mode] for mode in modes], self._rank or ceiling)
-            return replace(opened, modes=modes, cores=rounded(pilot.train(modes, PT * error), rank))
-
-        fits = list(map(start, [opened.modes, *self._other_orders()]))
-        fit = reduce(self._winner, map(trials.refined, fits)) if len(fits) > 1 else fits[0]
-        # A train that has not yet forgotten its start would add nothing to a blend.
-        yield trials.refined(fit, least=PL)
-        if trials.split.error(trials.split.misfits(self.best.field)) > SETTINGS.hopeless * error:
-            return
+        ceiling = math.ceil(SETTINGS.growth * max(rank_of(opened.cores)))
+        for modes in self._other_orders():
+            rank = capped_rank([self._shape[mode] for mode in modes], ceiling)
+            cores = opened.field.train(modes, SETTINGS.rounding[0] * opened.score)
+            yield trials.refined(replace(opened, modes=modes, cores=rounded(cores, rank)))
         for move in trials.grown, partial(trials.strengthened, factor=SETTINGS.strength_step):
-            while fit := move(before := self.best):
+            while trials.error(before := self.best) < SETTINGS.hopeless * to_beat:
+                if (fit := move(before)) is None:
+                    break
                 yield fit
-                if worth(fit) > (1 - SETTINGS.progress) * worth(before) or self.best is not fit:
+                gain = 1 - worth(fit) / worth(before)
+                if self.best is not fit or not (gain > SETTINGS.blend_gain or _leaps(fit, before)):
                     break
 
     def _other_orders(self) -> list[tuple[int, ...]]:
@@ -191,6 +186,10 @@ class Search:
                 break
             best = fit
         return best
+
+
+def _leaps(fit: Fit, before: Fit) -> bool:
+    return fit.score < (1 - SETTINGS.leap / 4) * before.score
 
 
 def _score(fit: Fit) -> float:

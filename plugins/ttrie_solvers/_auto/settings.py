@@ -14,6 +14,8 @@ class Settings:
     """...unless the slices are so many that each would have fewer than this..."""
     samples_per_unknown: int = 20
     """...or a given rank has so many unknowns."""
+    scaled_samples: int = 2**21
+    """The draw of samples that are too many for the host, if their variables need scaling."""
     most_cells: int = 2**24
     """The largest dense grid. Kriging holds about twenty, in single precision."""
     cheap_cells: int = 2**20
@@ -21,12 +23,14 @@ class Settings:
     least_density: float = 0.02
     """so time and memory follow the samples."""
     tiny_cells: int = 2**16
-    """On so small a grid, kriging is tried even if neighbours do not look alike."""
+    """On so small a grid of three modes or more, kriging is tried even if neighbours do not look alike."""
     alike: float = 0.8
     """Neighbours are alike if they differ by this share of what any two slices do, squared."""
 
     washed_out: int = 10
-    """With this many times the samples that it saw, a search need only find the rank."""
+    """With this many times the samples that it saw, a search need only find the rank..."""
+    unexplained: float = 0.9
+    """...and gives up if a fit leaves this share of the mean's error: more samples may show it."""
 
     # A given rank
     plentiful: int = 200
@@ -43,8 +47,8 @@ class Settings:
     """A fold with fewer entries in the pattern of the holes takes scattered ones instead."""
     fewest_samples: int = 20
     """With fewer, nothing can be held out, and the rank is 1 unless it is given."""
-    enough_holes: int = 500
-    """Fewer held-out holes leave an error uncertain by over 5%, and call for more folds..."""
+    enough_holes: int = 300
+    """Fewer held-out holes leave an error uncertain by over 4%, and call for more folds..."""
     fold_samples: int = 40_000
     """...while all folds together fit no more samples than this."""
 

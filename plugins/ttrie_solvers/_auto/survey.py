@@ -51,7 +51,8 @@ class Survey:
         self._gather(self.limit if thorough else SETTINGS.fold_samples)
         # Neither units per variable nor local detail could be finished on the objective.
         if thorough and not self.is_complete and (self.variables is not None or self.has_grid):
-            self._gather(SETTINGS.most_cells)
+            fits = problem.objective.size <= SETTINGS.most_cells
+            self._gather(SETTINGS.most_cells if fits else max(self.limit, SETTINGS.scaled_samples))
 
     def _gather(self, limit: int) -> None:
         objective = self.problem.objective
@@ -79,15 +80,20 @@ class Survey:
         is_formable &= objective.size <= SETTINGS.most_cells
         self.alike = self._alike() if is_formable else ()
         """The modes along which neighbouring cells are alike."""
-        self.has_grid = is_formable and (bool(self.alike) or cells <= SETTINGS.tiny_cells)
+        is_tiny = cells <= SETTINGS.tiny_cells and sum(size > 1 for size in self.shape) > 2
+        self.has_grid = is_formable and (bool(self.alike) or is_tiny)
+
+    @property
+    def is_washed_out(self) -> bool:
+        """Whether the search sees so few of the samples that it need only find them a start."""
+        is_plain = self.variables is None and not self.robust
+        return is_plain and self.problem.objective.size > SETTINGS.washed_out * len(self.entries)
 
     @cached_property
     def exact(self) -> float:
-        """An error this low is rounding, or meets `tol` as a share of what varies."""
-        entries, precision = self.entries, epsilon(self.problem.objective.reference)
-        return max(
-            self.problem.tol * min(1.0, self.deviation), precision, epsilon(entries.values) ** 0.55
-        )
+        """An error this low is the samples' rounding, or meets `tol` as a share of what varies."""
+        wanted = max(self.problem.tol, epsilon(self.entries.values) ** 0.55)
+        return max(wanted * min(1.0, self.deviation), 2 * epsilon(self.problem.objective.reference))
 
     @cached_property
     def deviation(self) -> float:

@@ -100,6 +100,9 @@ class Trials:
     def scored(self, fit: Fit) -> Fit:
         return replace(fit, score=self.split.score(fit.field, fit.robust))
 
+    def error(self, fit: Fit) -> float:
+        return self.split.error(self.split.misfits(fit.field))
+
     def explains_little(self, fit: Fit, share: float = 0.5) -> bool:
         """Say whether a fit has over this share of the held-out misfit that the mean has."""
         self._baseline = self._baseline or self.constant(fit).score
@@ -154,12 +157,12 @@ class Trials:
     def strengthened(self, fit: Fit, factor: float) -> Fit:
         return self.refined(replace(fit, strength=fit.strength * factor))
 
-    def refined(self, fit: Fit, least: int = 1) -> Fit:
-        """Iterate while the score improves, and return the best iterate from the `least` on."""
-        cores, score = self._journal.step(lambda: self._best_iterate(fit, least))
+    def refined(self, fit: Fit) -> Fit:
+        """Iterate while the score improves, and return the best iterate after the start."""
+        cores, score = self._journal.step(lambda: self._best_iterate(fit))
         return replace(fit, cores=cores, score=score)
 
-    def _best_iterate(self, fit: Fit, least: int) -> tuple[Cores, float]:
+    def _best_iterate(self, fit: Fit) -> tuple[Cores, float]:
         problem = Problem(
             self.objective(fit.modes),
             init=fit.padded,
@@ -170,9 +173,9 @@ class Trials:
         for run in follow(fit.solver(), problem):
             fits.append(self.scored(self.trimmed(fit, run.iterate.cores)))
             residuals.append(run.iterate.residual)
-            if len(fits) > least and self._is_spent(fits, residuals):
+            if len(fits) > 1 and self._is_spent(fits, residuals):
                 break
-        best = self._pruned(min(fits[least:] or fits[-1:], key=lambda each: each.score))
+        best = self._pruned(min(fits[1:] or fits, key=lambda each: each.score))
         return self.trimmed(best, best.cores).cores, best.score
 
     def _is_spent(self, fits: Sequence[Fit], residuals: Sequence[float]) -> bool:

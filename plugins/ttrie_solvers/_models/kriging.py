@@ -31,16 +31,16 @@ from ttrie_solvers._models.mode_priors.resemblance import differences
 from ttrie_solvers._models.mode_priors.roots import Root
 
 # Learning takes one sub-grid a step. Small data repeats itself, and needs fewer steps.
-_FEWEST_STEPS, _MOST_STEPS, _SAMPLES_PER_STEP, _SUBGRID_SAMPLES = 80, 300, 4, 160
+_FEWEST_STEPS, _MOST_STEPS, _SAMPLES_PER_STEP, _SUBGRID_SAMPLES = 50, 200, 10, 160
 # Adam's step, for parameters that are logarithms, and the memories of its two averages.
-_RATE, _MOMENTUM, _MEMORY = 0.15, 0.8, 0.97
+_RATE, _MOMENTUM, _MEMORY = 0.07, 0.8, 0.97
 # Less noise than this share of the variance is lost in single precision.
 _LEAST_NOISE = 1e-5
 # Slice means are taken out if their steps have this many times the variance of their errors.
 # Otherwise they would bring more roughness than they remove.
 _WELL_KNOWN_MEANS = 5.0
 # More noise than was learned costs next to no accuracy, and saves a third of the iterations.
-_SPARE_NOISE = 1.7
+_SPARE_NOISE = 1.5
 
 
 class Kriging:

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from ttrie.plugin import Array, like, namespace
+from ttrie.plugin import Array, like, namespace, reshape
 
 _LARGEST_DENSE_BASIS = 256
 
@@ -33,7 +33,7 @@ class Frequencies:
 
     def analyse(self, slices: Array) -> Array:
         if self._basis is not None:
-            return self._basis.mT @ slices
+            return _along_slices(self._basis.mT, slices)
         if isinstance(slices, np.ndarray):  # twice as fast; the array API has no cosine transform
             return scipy.fft.dct(slices, axis=1, norm="ortho")
         xp = self._xp
@@ -43,11 +43,18 @@ class Frequencies:
 
     def synthesise(self, amplitudes: Array) -> Array:
         if self._basis is not None:
-            return self._basis @ amplitudes
+            return _along_slices(self._basis, amplitudes)
         if isinstance(amplitudes, np.ndarray):
             return scipy.fft.idct(amplitudes, axis=1, norm="ortho")
         waves = amplitudes * self._length * (self._cosine + 1j * self._sine)
         return self._xp.fft.irfft(waves, n=2 * self._size, axis=1)[:, : self._size, :]
+
+
+def _along_slices(matrix: Array, core: Array) -> Array:
+    """Do as `matrix @ core` in one large product, which is faster than one for each row."""
+    rank, size, next_rank = core.shape
+    fibres = reshape(core.mT, (rank * next_rank, size)) @ matrix.mT
+    return reshape(fibres, (rank, next_rank, size)).mT
 
 
 @lru_cache(maxsize=16)
