@@ -1,6 +1,5 @@
 """Everything a solver needs. The built-in solvers import nothing else from ttrie."""
 
-from ttrie._api.warning import warn
 from ttrie._arrays import Array, Cores, epsilon, eye, like, namespace, to_numpy
 from ttrie._cores.growth import constant_train, widened
 from ttrie._cores.matrices import reshape
@@ -17,6 +16,7 @@ from ttrie._solving.objective import Objective
 from ttrie._solving.problem import Iterate, Problem, Solver
 from ttrie._solving.registry import get_solver
 from ttrie._solving.stopping import Status
+from ttrie._warning import warn
 
 __all__ = [
     "MAX_RANK",

@@ -11,6 +11,8 @@ from ttrie._sampling.estimate import Estimate
 
 _MODELS = {
     "train": "a low-rank train",
+    "warped train": "a train of the rescaled values",
+    "reordered train": "a train in another order",
     "kriging": "kriging",
     "factors": "factors per row and column",
     "means": "slice means",

@@ -5,11 +5,9 @@ from collections.abc import Generator, Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from ttrie.plugin import Iterate, Status, rank_of, unknowns
 from ttrie_solvers._auto import assessment
-from ttrie_solvers._auto.blend import Weights
+from ttrie_solvers._auto.blend import Blend
 from ttrie_solvers._auto.contest import Contest
 from ttrie_solvers._auto.diagnosis import warn_of_fit
 from ttrie_solvers._auto.direct import on_all_samples
@@ -32,47 +30,39 @@ class Answers:
         self._shown_error = math.inf
 
     def so_far(self) -> Iterate:
-        contest, weights = self._contest, self._contest.weights()
-        fold, is_train = contest.folds[0], list(weights) == ["train"]
-        error = fold.error(weights)
+        contest, blend = self._contest, self._contest.blend()
+        fold, is_train = contest.folds[0], blend.is_train
+        error = fold.error(blend)
         margin = 0.0 if is_train or self._journal.is_late() else _NEWS
         is_news = error < (1 - margin) * self._shown_error or (self._survey.robust and is_train)
         if self._shown is None or is_news:
             # The baselines cost so little that they may as well see every entry.
-            fields = fold.fields if "train" in fold.fields else self._refits(weights)
-            train = contest.merged(fields, weights, SETTINGS.rounding[0] * error)
-            self._shown, self._shown_error = self._iterate(train, weights), error
+            fields = None if "train" in fold.fields else self._refits(blend)
+            train = contest.merged(blend, SETTINGS.rounding[0] * error, fields)
+            self._shown, self._shown_error = self._iterate(train, blend), error
         return replace(self._shown, state=self._journal.state)
 
     def final(self) -> Generator[Iterate, None, Status]:
         """Fit the chosen models to all samples, and yield the blend with its spread."""
         contest, survey = self._contest, self._survey
-        weights, rounding = contest.verdict()
-        fold = contest.folds[0]
-        if survey.problem.rank and list(weights) != ["train"]:
-            # What is said of the answer must hold for the blend once it is cut to that rank.
-            fold.enter("answer", contest.merged(fold.fields, weights, rounding))
-        judged = {"answer": 1.0} if "answer" in fold.fields else weights
-        folds = [fold] if "answer" in fold.fields else contest.folds
-        if list(weights) == ["train"] and survey.is_large and survey.variables is None:
+        blend, rounding = contest.verdict()
+        if blend.is_train and survey.is_large and survey.variables is None:
             return (yield from self._finished())
 
         fields: dict[str, Field] = {}
-        for name in weights:
-            fields |= self._refits({name: 1.0})
-            if len(fields) < len(weights) and not self._journal.is_replaying:
+        for name in blend.weights:
+            fields |= self._refits(Blend.of(name))
+            if len(fields) < len(blend.weights) and not self._journal.is_replaying:
                 yield self.so_far()
-        train = contest.merged(fields, weights, rounding)
-        iterate = replace(self._iterate(train, weights), **assessment.errors(survey, folds, judged))
+        train = contest.merged(blend, rounding, fields)
+        iterate = self._iterate(train, blend)
         if self._journal.was_cut:
             yield iterate
-        warn_of_fit(survey, fold, judged)
-        if self._is_exact(iterate, train, weights):
+        warn_of_fit(survey, contest.folds[0], blend)
+        if self._is_exact(iterate, train, blend):
             iterate = replace(iterate, floor=None, spread=assessment.no_spread(self._shape(train)))
         else:
-            spread = assessment.held_out_spread(
-                survey, folds, judged, fields | {"answer": train}, train.modes
-            )
+            spread = assessment.held_out_spread(survey, contest.folds, blend, fields, train.modes)
             iterate = replace(iterate, spread=spread)
         yield replace(iterate, residual=survey.residual(train), provisional=False)
         return Status.STATIONARY
@@ -80,11 +70,11 @@ class Answers:
     def _finished(self) -> Generator[Iterate, None, Status]:
         """Finish a train on samples that the search did not see, wherever they are."""
         survey, best = self._survey, self._contest.search.best
-        found = self._iterate(best.field, {"train": 1.0})
+        found = self._iterate(best.field, Blend.of("train"))
         found = replace(found, state={**found.state, "stage": "finish"})
         resumed = survey.problem.resumed
         cores = resumed.cores if resumed and resumed.state.get("stage") == "finish" else found.cores
-        cell = [self._contest.pattern.block[mode] for mode in best.modes]
+        cell = [self._contest.folds[0].split.block[mode] for mode in best.modes]
         steps = on_all_samples(survey.problem, replace(best, cores=cores), cell)
         run = yield from mapped(
             steps, lambda step: replace(found, cores=step.cores, residual=step.residual)
@@ -98,48 +88,47 @@ class Answers:
                 validation_error=found.residual * assessment.optimism(survey, found.cores),
             )
         else:
-            warn_of_fit(survey, self._contest.folds[0], {"train": 1.0})
+            warn_of_fit(survey, self._contest.folds[0], Blend.of("train"))
         yield assessment.unvalidated(found, survey.problem, lambda: survey)
         return run.status
 
-    def _refits(self, weights: Weights) -> dict[str, Field]:
-        return {name: self._contest.contenders[name].refit() for name in weights}
+    def _refits(self, blend: Blend) -> dict[str, Field]:
+        return {name: self._contest.contenders[name].refit() for name in blend.weights}
 
     def _shape(self, train: Train) -> list[int]:
         return [self._survey.shape[mode] for mode in train.modes]
 
-    def _is_exact(self, iterate: Iterate, train: Train, weights: Weights) -> bool:
+    def _is_exact(self, iterate: Iterate, train: Train, blend: Blend) -> bool:
         """A train may fit exactly only once it has the held-out entries too."""
         survey, count = self._survey, unknowns(self._shape(train), rank_of(train.cores))
         fits = iterate.residual <= 10 * survey.exact and len(survey.entries) > 2 * count
-        return self._contest.search.is_exact or (fits and list(weights) == ["train"])
+        return self._contest.search.is_exact or (fits and blend.is_train)
 
-    def _iterate(self, train: Train, weights: Weights) -> Iterate:
+    def _iterate(self, train: Train, blend: Blend) -> Iterate:
         contest, survey = self._contest, self._survey
         return Iterate(
             survey.restored(train),
             survey.residual(train, _RESIDUAL_SAMPLES),
             modes=train.modes,
-            choices=self._choices(weights),
+            choices=self._choices(blend),
             provisional=True,
             floor=survey.floor,
-            spread=assessment.even_spread(survey, contest.folds[0].blended(weights), train.modes),
+            spread=assessment.even_spread(survey, contest.folds[0].final(blend), train.modes),
             state=self._journal.state,
-            **assessment.errors(survey, contest.folds, weights),
+            **assessment.errors(survey, contest.folds, blend),
         )
 
-    def _choices(self, weights: Weights) -> Mapping[str, Any]:
-        contest, survey, best = self._contest, self._survey, self._contest.search.best
-        smooth = {
-            *best.smooth,
-            *(survey.alike if {"kriging", "interpolation"} & {*weights} else ()),
-        }
-        is_warped = bool({"kriging", "factors"} & {*weights})
+    def _choices(self, blend: Blend) -> Mapping[str, Any]:
+        contest, survey = self._contest, self._survey
+        best = contest.search.best if blend.is_train else contest.latest
+        kinds = contest.folds[0].kinds(blend.mode)
+        is_local = bool({"kriging", "interpolation"} & {*blend.weights})
+        is_warped = bool({"kriging", "factors", "warped train"} & {*blend.weights})
         return {
             "method": getattr(contest.contenders.get("train"), "method", best.method),
-            "smooth": tuple(sorted(smooth)),
+            "smooth": tuple(sorted({*best.smooth, *(survey.alike if is_local else ())})),
             "strength": best.strength,
             "variables": survey.variables,
             "transform": contest.warp.name if is_warped else None,
-            "blend": {name: float(np.round(weight, 3)) for name, weight in weights.items()},
+            "blend": {name: round(float(w[kinds].mean()), 3) for name, w in blend.weights.items()},
         }

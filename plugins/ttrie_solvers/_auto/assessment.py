@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ttrie.plugin import Cores, Iterate, Problem, Spread, epsilon, rank_of, unknowns
-from ttrie_solvers._auto.blend import Fold, Weights, pooled_holes
-from ttrie_solvers._auto.signs import signs, thinness
+from ttrie_solvers._auto.blend import Blend, Fold, pooled_holes
+from ttrie_solvers._auto.holdout import Split
+from ttrie_solvers._auto.signs import Sign, signs
 from ttrie_solvers._auto.spread import Evidence, calibrated, quantiles
 from ttrie_solvers._auto.survey import Survey
 from ttrie_solvers._models.entries import Entries
@@ -22,23 +23,23 @@ _PLOTTED, _ENOUGH = 2000, 20_000
 _FLAT = np.zeros((2, 1))
 
 
-def errors(survey: Survey, folds: Sequence[Fold], weights: Weights) -> dict[str, Any]:
+def errors(survey: Survey, folds: Sequence[Fold], blend: Blend) -> dict[str, Any]:
     """Return the fields of an `Iterate` that tell of held-out entries."""
     held = folds[0].split.held
-    pairs = np.stack([held.values, held.values - folds[0].blended(weights)]) * survey.units(held)
+    pairs = np.stack([held.values, held.values - folds[0].final(blend)]) * survey.units(held)
     return {
-        "validation_error": _relative_error(survey, folds, weights),
-        "baseline_error": _relative_error(survey, folds, {"means": 1.0}),
+        "validation_error": _relative_error(survey, [(f.split, f.final(blend)) for f in folds]),
+        "baseline_error": _relative_error(survey, [(f.split, f.misfits["means"]) for f in folds]),
         "held_out": tuple(pairs[:, :: math.ceil(len(held) / _PLOTTED)]),
     }
 
 
-def _relative_error(survey: Survey, folds: Sequence[Fold], weights: Weights) -> float:
+def _relative_error(survey: Survey, folds: Sequence[tuple[Split, np.ndarray]]) -> float:
     found = []
-    for fold in folds:
-        held, units = fold.split.held, survey.units(fold.split.held)
-        misfits = held.values - survey.floored(held.values - fold.blended(weights), held)
-        found.append((fold.split.error(misfits * units), fold.split.error(held.values * units)))
+    for split, misfits in folds:
+        values, units = split.held.values, survey.units(split.held)
+        floored = values - survey.floored(values - misfits, split.held)
+        found.append((split.error(floored * units), split.error(values * units)))
     # Later folds are rougher than the first, and one poor one would swamp a mean of squares.
     return fmean(error for error, _ in found) / (fmean(size for _, size in found) or 1.0)
 
@@ -82,34 +83,32 @@ def even_spread(survey: Survey, misfits: np.ndarray, modes: tuple[int, ...]) -> 
 def held_out_spread(
     survey: Survey,
     folds: Sequence[Fold],
-    weights: Weights,
+    blend: Blend,
     fields: Mapping[str, Field],
     modes: tuple[int, ...],
 ) -> Spread:
     """Calibrate on the folds, for the blend of `fields`, which were fitted to all entries."""
     parts = [
-        _evidence(
-            survey, fold.split.train, fold.split.held, fold.blended(weights), fold.fields, weights
-        )
+        _evidence(survey, fold.split.train, fold.split.held, fold.final(blend), fold.fields, blend)
         for fold in folds
     ]
     indices, misfits, levels, values = (np.concatenate(part) for part in zip(*parts))
     entries = Entries(indices, misfits, np.ones(len(misfits)), survey.shape)
     evidence = Evidence(entries, pooled_holes(folds), levels, values)
-    return _spread(survey, evidence, signs(survey, survey.entries, fields, weights), modes)
+    return _spread(survey, evidence, signs(survey, survey.entries, fields, blend), modes)
 
 
 def _residual_spread(survey: Survey, train: Train) -> Spread:
     """Calibrate on entries that were fitted."""
     entries = survey.entries.thinned(_ENOUGH)
     misfits = (entries.values - train.at(entries)) * optimism(survey, train.cores)
-    blend = {"train": train}, {"train": 1.0}
+    alone = {"train": train}, Blend.of("train")
     _, misfits, levels, values = _evidence(
-        survey, survey.entries, entries, misfits, *blend, local=False
+        survey, survey.entries, entries, misfits, *alone, local=False
     )
     evidence = Evidence(entries.with_values(misfits), np.arange(len(entries)), levels, values)
     return _spread(
-        survey, evidence, signs(survey, survey.entries, *blend, local=False), train.modes
+        survey, evidence, signs(survey, survey.entries, *alone, local=False), train.modes
     )
 
 
@@ -119,34 +118,33 @@ def _evidence(
     held: Entries,
     misfits: np.ndarray,
     fields: Mapping[str, Field],
-    weights: Weights,
+    blend: Blend,
     local: bool = True,
 ) -> tuple[np.ndarray, ...]:
-    values = np.column_stack([s.at(held) for s in signs(survey, fitted, fields, weights, local)])
+    found = [(s.field.at(held), s.least) for s in signs(survey, fitted, fields, blend, local)]
+    certain = sum(least * values for values, least in found)
     # Variables share no curve of levels.
     levels = (held.values - misfits) * (survey.variables is None)
-    # The first sign counts in full whatever the evidence, which may have no thin slice in it.
-    return held.indices, misfits * np.exp(-values[:, 0]), levels, values
+    return held.indices, misfits * np.exp(-certain), levels, np.column_stack([v for v, _ in found])
 
 
 def _spread(
-    survey: Survey, evidence: Evidence, final_signs: Iterable[Field], modes: tuple[int, ...]
+    survey: Survey, evidence: Evidence, final_signs: Iterable[Sign], modes: tuple[int, ...]
 ) -> Spread:
     size, table, coverage = calibrated(evidence)
-    parts: list[tuple[float, Field]] = [(1.0, size.slices), (1.0, thinness(survey.entries))]
-    local = np.zeros((), np.float32)
-    for coefficient, sign in zip(size.coefficients.tolist(), final_signs):
-        if not isinstance(sign, Grid):
-            parts.append((coefficient, sign))
-        elif coefficient:
-            local = local + coefficient * sign.values
+    parts, local = [(1.0, size.slices)], np.zeros((), np.float32)
+    for coefficient, (field, least) in zip(size.coefficients.tolist(), final_signs):
+        if isinstance(field, Effects):
+            parts.append((least + coefficient, field))
+        elif least + coefficient:
+            local = local + (least + coefficient) * field.values
     log_scale = _log_scale(survey, parts, modes, local)
     return Spread(log_scale, size.by_level * [[survey.scales[0]], [1.0]], table, coverage)
 
 
 def _log_scale(
     survey: Survey,
-    parts: Sequence[tuple[float, Field]],
+    parts: Sequence[tuple[float, Effects]],
     modes: tuple[int, ...],
     local: np.ndarray | None = None,
 ) -> list[np.ndarray]:
@@ -154,9 +152,14 @@ def _log_scale(
     effects = [np.zeros(size) for size in survey.shape]
     effects[survey.variables or 0] += np.log(survey.scales)
     for coefficient, part in parts:
-        effects = [total + coefficient * own for total, own in zip(effects, part[0])]
+        effects = [total + coefficient * own for total, own in zip(effects, part.effects)]
     train = Train(Effects(effects).train(modes), modes)
     if local is not None and local.ndim:
         detail = Train(Grid(local).train(modes, _ROUNDING), modes)
+        # Rounding draws holes towards the known cells round them, and scatters σ, which both
+        # would cost coverage.
+        lost = (local - detail.full())[~survey.entries.known()]
+        effects[0] += lost.mean() + lost.var() if lost.size else 0.0
+        train = Train(Effects(effects).train(modes), modes)
         train = summed([(1.0, train), (1.0, detail)], modes, 1e-3)
     return survey.restored(train, scaled=False)

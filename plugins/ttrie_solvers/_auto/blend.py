@@ -2,18 +2,19 @@
 
 The weights w ≥ 0 sum to 1, and minimise the mean square of Σ w_m e_m, where e_m is the misfit of
 model m. One model stands alone, the train or slice means first, unless the blend is clearly better.
+Short, middling and long gaps each get weights of their own where those are clearly better.
 """
 
 import math
 from collections.abc import Mapping, Sequence
-from itertools import combinations
-from typing import TypeAlias
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.optimize
 
 from ttrie_solvers._auto.holdout import Split
 from ttrie_solvers._auto.settings import SETTINGS
+from ttrie_solvers._models.baselines import neighbours
 from ttrie_solvers._models.entries import Entries
 from ttrie_solvers._models.field import Field
 
@@ -21,9 +22,41 @@ from ttrie_solvers._models.field import Field
 _LEAST_WEIGHT = 0.04
 # A gain is significant at this many standard errors, over holes.
 _SIGNIFICANT = 2.0
-HAT = 1.5
+# Gaps are middling from the first of these widths, and long from the second or if they are open.
+_WIDTHS = (4, 13)
+_KINDS = len(_WIDTHS) + 1
+# Fewer held-out holes of a kind cannot give it weights of its own.
+_FEWEST_HOLES = 40
 
-Weights: TypeAlias = dict[str, float]
+
+@dataclass(frozen=True)
+class Blend:
+    """For each model, a weight in each kind of gap. Gaps are measured along `mode`, if any."""
+
+    weights: Mapping[str, np.ndarray]
+    mode: int | None = None
+
+    @classmethod
+    def of(cls, name: str) -> "Blend":
+        return cls({name: np.ones(_KINDS)})
+
+    @property
+    def is_train(self) -> bool:
+        return list(self.weights) == ["train"]
+
+    def parts(
+        self, fields: Mapping[str, Field], entries: Entries
+    ) -> list[tuple[np.ndarray, Field]]:
+        """Pair `fields`, which were fitted to `entries`, with a weight or a grid of them."""
+        kinds = 0 if self.mode is None else gap_kinds(entries, self.mode)
+        return [(weights[kinds], fields[name]) for name, weights in self.weights.items()]
+
+
+def gap_kinds(entries: Entries, mode: int) -> np.ndarray:
+    """Return the kind of gap that each cell lies in; known cells count as the shortest."""
+    before, after = neighbours(entries.known(), mode)
+    widths = np.where((before < 0) | (after < 0), _WIDTHS[-1], after - before)
+    return np.digitize(widths, _WIDTHS).astype(np.int8)
 
 
 class Fold:
@@ -33,72 +66,59 @@ class Fold:
         self.split = split
         self.fields: dict[str, Field] = {}
         self.misfits: dict[str, np.ndarray] = {}
+        self.answer: np.ndarray | None = None
+        """The misfits of the final blend once it is rounded to one train, if they are known."""
+        self._kinds: dict[int | None, np.ndarray] = {None: np.zeros(len(split.held), np.int8)}
 
     def enter(self, name: str, field: Field) -> None:
         misfits = self.split.misfits(field)
         if np.isfinite(misfits).all():
             self.fields[name], self.misfits[name] = field, misfits
 
-    def error(self, weights: Mapping[str, float]) -> float:
-        return self.split.error(self.blended(weights))
+    def kinds(self, mode: int | None) -> np.ndarray:
+        """Return the kind of gap of each held-out entry."""
+        if mode is not None and mode not in self._kinds:
+            self._kinds[mode] = gap_kinds(self.split.train, mode).ravel()[self.split.held.flat]
+        return self._kinds[mode]
 
-    def blended(self, weights: Mapping[str, float]) -> np.ndarray:
+    def blended(self, blend: Blend) -> np.ndarray:
         """Return the misfits of a blend."""
-        return np.array(list(weights.values())) @ [self.misfits[name] for name in weights]
+        kinds = self.kinds(blend.mode)
+        return np.sum([w[kinds] * self.misfits[name] for name, w in blend.weights.items()], axis=0)
+
+    def final(self, blend: Blend) -> np.ndarray:
+        return self.blended(blend) if self.answer is None else self.answer
+
+    def error(self, blend: Blend) -> float:
+        return self.split.error(self.blended(blend))
 
 
-def best_weights(
-    folds: Sequence[Fold],
-    names: Sequence[str] | None = None,
-    extra: Mapping[str, float] | None = None,
-) -> Weights:
-    """Return the weights for the models named, by default all that every fold has.
-
-    `extra` has mean squares to add to each model's, as misfits that no other model shares.
-    """
+def best_blend(
+    folds: Sequence[Fold], names: Sequence[str] | None = None, mode: int | None = None
+) -> Blend:
+    """Blend the models named, by default all that every fold has, by gaps along `mode` if any."""
     names = [n for n in names or folds[0].misfits if all(n in fold.misfits for fold in folds)]
-    roots, holes = (
-        np.sqrt(np.concatenate([f.split.held.weights for f in folds])),
-        pooled_holes(folds),
-    )
+    roots = np.sqrt(np.concatenate([fold.split.held.weights for fold in folds]))
     misfits = np.array([np.concatenate([f.misfits[n] for f in folds]) * roots for n in names])
-    added = np.array([(extra or {}).get(name, 0.0) for name in names]) * (roots @ roots)
-    gram = misfits @ misfits.T + np.diag(added)
+    holes, kinds = pooled_holes(folds), np.concatenate([fold.kinds(mode) for fold in folds])
 
-    def squares(weights: np.ndarray) -> np.ndarray:
-        by_hole = np.bincount(holes, (weights @ misfits) ** 2)
-        return by_hole + weights**2 @ added / len(by_hole)
-
-    blend = _least_squares(gram, np.ones(len(names), bool))
-    blend = _least_squares(gram, blend >= _LEAST_WEIGHT)
-    for name in filter(names.__contains__, ["train", "means", names[gram.diagonal().argmin()]]):
-        if not _is_clearly_better(squares(blend), squares(np.eye(len(names))[names.index(name)])):
-            return {name: 1.0}
-    return {name: weight for name, weight in zip(names, blend.tolist()) if weight}
-
-
-def doubts(fold: Fold, holes: Entries) -> dict[str, float]:
-    """Return what each model seems to err by at real `holes` beyond its held-out mean square.
-
-    If models a and b differ more there than on held-out entries, that rise is x_a + x_b.
-    """
-    errors = {name: fold.split.error(misfits) for name, misfits in fold.misfits.items()}
-    names = [name for name in errors if errors[name] < HAT * min(errors.values())]
-    if len(names) < 2 or not len(holes):
-        return {}
-    fills = {name: fold.fields[name].at(holes) for name in names}
-    pairs = list(combinations(names, 2))
-    rises = [
-        holes.mean((fills[a] - fills[b]) ** 2)
-        - fold.split.error(fold.misfits[a] - fold.misfits[b]) ** 2
-        for a, b in pairs
-    ]
-    # A faint pull to 0 splits the rise evenly between two models.
-    sums = np.vstack(
-        [[[name in pair for name in names] for pair in pairs], 0.1 * np.eye(len(names))]
-    )
-    found, _ = scipy.optimize.nnls(sums, np.append(rises, np.zeros(len(names))))
-    return dict(zip(names, found.tolist()))
+    common, single = _least_squares(misfits), np.eye(len(names))
+    best = names[np.argmin(np.linalg.norm(misfits, axis=1))]
+    for name in filter(names.__contains__, ["train", "means", best]):
+        gain, is_significant = _gain(common, single[names.index(name)], misfits, holes)
+        if gain < (SETTINGS.blend_gain if is_significant else SETTINGS.sure_blend_gain):
+            common = single[names.index(name)]
+            break
+    table = np.tile(common, (_KINDS, 1))
+    for kind in range(_KINDS):
+        own = misfits[:, kinds == kind], np.unique(holes[kinds == kind], return_inverse=True)[1]
+        if own[1].max(initial=0) >= _FEWEST_HOLES and own[1].size < holes.size:
+            weights = _least_squares(own[0])
+            gain, is_significant = _gain(weights, common, *own)
+            if is_significant and gain > SETTINGS.gap_gain:
+                table[kind] = weights
+    used = {name: column for name, column in zip(names, table.T) if column.any()}
+    return Blend(used, None if (table == common).all() else mode)
 
 
 def pooled_holes(folds: Sequence[Fold]) -> np.ndarray:
@@ -107,20 +127,27 @@ def pooled_holes(folds: Sequence[Fold]) -> np.ndarray:
     return np.unique(np.concatenate(holes), return_inverse=True)[1]
 
 
-def _least_squares(gram: np.ndarray, allowed: np.ndarray) -> np.ndarray:
-    # The least vᵀ G v + (1 − Σ v)² over v ≥ 0 is at a multiple of the weights sought.
-    part = gram[np.ix_(allowed, allowed)]
-    part = part / (part.diagonal().min() + 1e-200)
-    root = np.linalg.cholesky(part + np.diag(1e-9 * (1 + part.diagonal()))).T
-    matrix, target = np.vstack([root, np.ones(len(root))]), np.eye(len(root) + 1)[-1]
-    weights = np.zeros(len(gram))
-    weights[allowed] = scipy.optimize.nnls(matrix, target, maxiter=1000)[0]
-    return weights / weights.sum()
+def _least_squares(misfits: np.ndarray) -> np.ndarray:
+    gram, weights = misfits @ misfits.T, np.ones(len(misfits))
+    gram /= gram.diagonal().min() + 1e-100
+    for _ in range(2):  # the second time without the smallest weights
+        used = weights >= _LEAST_WEIGHT
+        part = gram[np.ix_(used, used)]
+        root = np.linalg.cholesky(part + np.diag(1e-9 * (1 + part.diagonal()))).T
+        # The least vᵀ G v + (1 − Σ v)² over v ≥ 0 is at a multiple of the weights sought.
+        matrix, target = np.vstack([root, np.ones(len(root))]), np.eye(len(root) + 1)[-1]
+        weights = np.zeros(len(gram))
+        weights[used] = scipy.optimize.nnls(matrix, target, maxiter=1000)[0]
+        weights /= weights.sum()
+    return weights
 
 
-def _is_clearly_better(blend: np.ndarray, single: np.ndarray) -> bool:
-    """Compare the squared misfits, hole by hole."""
-    gains = single - blend
-    gain = 1 - math.sqrt(blend.sum() / single.sum()) if single.any() else 0.0
+def _gain(
+    weights: np.ndarray, rival: np.ndarray, misfits: np.ndarray, holes: np.ndarray
+) -> tuple[float, bool]:
+    """Return what a blend gains on a rival, and whether that is significant, hole by hole."""
+    ours, theirs = (np.bincount(holes, (own @ misfits) ** 2) for own in (weights, rival))
+    gains = theirs - ours
+    gain = 1 - math.sqrt(ours.sum() / theirs.sum()) if theirs.any() else 0.0
     is_significant = gains.sum() > _SIGNIFICANT * gains.std() * math.sqrt(len(gains))
-    return gain > (SETTINGS.blend_gain if is_significant else SETTINGS.sure_blend_gain)
+    return gain, bool(is_significant)

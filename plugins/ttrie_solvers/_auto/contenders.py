@@ -16,7 +16,7 @@ from ttrie_solvers._auto.search import Search
 from ttrie_solvers._auto.settings import SETTINGS
 from ttrie_solvers._auto.state import Journal
 from ttrie_solvers._auto.survey import Survey
-from ttrie_solvers._auto.trials import Trials
+from ttrie_solvers._auto.trials import Fit, Trials
 from ttrie_solvers._models import baselines, factors
 from ttrie_solvers._models.entries import Entries
 from ttrie_solvers._models.field import Field, Grid, Terms, Train
@@ -30,7 +30,8 @@ _FEWEST_ITERATIONS = 15
 _KRIGING_ITERATIONS, _KRIGING_WORK = (60, 600), 2e8
 # Kriging has settled when the last third of its iterations moved the fills by this share of their
 # error, as seen on this many of them.
-_STILL, _WATCHED = 0.15, 5000
+_STILL, _WATCHED = 0.12, 5000
+_SPARE_NOISE = 0.12
 # Unless its residual falls fast, a train needs few steps to take in a tenth more entries.
 _FINAL_STEPS = 8
 _MOST_SWEEPS, _FINAL_SWEEPS = 100, 10
@@ -61,12 +62,12 @@ class Interpolation:
     """Along the mode where it does best."""
 
     def __init__(self, survey: Survey) -> None:
-        self._survey, self._modes = survey, survey.alike
+        self._survey, self.modes = survey, survey.alike
 
     def fit(self, split: Split) -> Field:
         fields = enumerate(self._fields(split.train))
         best, field = min(fields, key=lambda pair: split.error(split.misfits(pair[1])))
-        self._modes = (self._modes[best],)
+        self.modes = (self.modes[best],)
         return field
 
     def refit(self) -> Field:
@@ -74,7 +75,7 @@ class Interpolation:
 
     def _fields(self, entries: Entries) -> Iterator[Grid]:
         means = baselines.slice_means(entries)
-        for mode in self._modes:
+        for mode in self.modes:
             places: Any = self._survey.coordinates[mode]
             yield baselines.interpolation(entries, mode, places, means)
 
@@ -85,10 +86,6 @@ class _Warped:
     def __init__(self, survey: Survey, warp: Warp, journal: Journal, to_beat: float) -> None:
         self._survey, self._warp, self._journal, self._to_beat = survey, warp, journal, to_beat
         self._first: Any = None
-
-    def _variances(self, split: Split, belief: Grid | Terms) -> np.ndarray:
-        held = self._warp.apply(split.held)
-        return held.group_means(self._warp.mode, (held.values - belief.at(held)) ** 2)
 
     def _misfits(self, split: Split, belief: Grid | Terms) -> np.ndarray:
         groups, count = split.held.groups(self._warp.mode)
@@ -102,9 +99,11 @@ class KrigingContender(_Warped):
         kriging = Kriging(entries, self._survey.coordinates)
         rng = np.random.default_rng(self._survey.problem.seed)
         parameters = journal.step(lambda: kriging.learn(rng, journal.is_late))
-        means = partial(kriging.means, parameters)
+        # Noise that is small beside the error changes no fill, and saves many iterations.
+        spare = _SPARE_NOISE * (self._to_beat / (self._survey.deviation or 1.0)) ** 2
+        means = partial(kriging.means, parameters, spare)
         mean, amplitudes, iterations = journal.step(lambda: self._solve(split, means(entries)))
-        variances = self._variances(split, Grid(mean))
+        variances = self._warp.variances(Grid(mean), split.held)
         self._first = self._first or (partial(means, start=amplitudes), iterations, variances)
         return self._warp.field(Grid(mean), variances)
 
@@ -124,6 +123,9 @@ class KrigingContender(_Warped):
         self, split: Split, means: Iterator[tuple[Grid, np.ndarray]]
     ) -> tuple[np.ndarray, np.ndarray, int]:
         most = int(np.clip(_KRIGING_WORK / split.held.cells, *_KRIGING_ITERATIONS))
+        # What is known enters a gap by about one cell an iteration.
+        gaps = (split.block[k] for k in self._survey.alike if split.block[k] < split.held.shape[k])
+        fewest = max(_FEWEST_ITERATIONS, 2 * max(gaps, default=0))
         errors, drawn, stride = [], [], math.ceil(len(split.held) / _WATCHED)
         for mean, amplitudes in islice(means, most):  # noqa: B007
             misfits = self._misfits(split, mean)
@@ -132,8 +134,10 @@ class KrigingContender(_Warped):
             # The error may rest while fills still creep into long gaps.
             change = np.linalg.norm(drawn[-1] - drawn[2 * len(drawn) // 3 - 1])
             is_still = change < _STILL * np.linalg.norm(drawn[-1])
-            has_settled = is_still and len(errors) >= _FEWEST_ITERATIONS
-            is_hopeless = 4 * len(errors) > most and _cannot_reach(errors, self._to_beat)
+            has_settled = is_still and len(errors) >= fewest
+            is_hopeless = len(errors) > max(fewest, most / 4) and _cannot_reach(
+                errors, self._to_beat
+            )
             if self._journal.is_late() or has_settled or is_hopeless:
                 break
         return mean.values, amplitudes, len(errors)
@@ -142,7 +146,7 @@ class KrigingContender(_Warped):
 class FactorContender(_Warped):
     def fit(self, split: Split) -> Field:
         posterior = _posterior(*self._journal.step(lambda: self._solve(split)))
-        variances = self._variances(split, posterior.mean)
+        variances = self._warp.variances(posterior.mean, split.held)
         self._first = self._first or (posterior, variances)
         return self._warp.field(posterior.mean, variances)
 
@@ -171,29 +175,39 @@ class FactorContender(_Warped):
 
 
 class TrainContender:
-    """The winner of a search, which has seen the first split already."""
+    """A fit from `trials`, which have seen the first split already, through `warp` if any."""
 
-    def __init__(self, search: Search, journal: Journal) -> None:
-        self._search, self._survey, self._journal = search, search.trials.survey, journal
-        self.method = search.best.method
+    def __init__(
+        self, best: Fit, trials: Trials, journal: Journal, warp: Warp | None = None
+    ) -> None:
+        self._best, self._trials, self._survey, self._journal = best, trials, trials.survey, journal
+        self._warp, self._variances = warp, np.zeros(0)
+        self.method = best.method
         """The method that finished the last fit."""
 
     def fit(self, split: Split) -> Field:
-        best, first = self._search.best, self._search.trials
-        if split is first.split:
-            return best.field
-        # The winner has seen this fold, so only its choices carry over, not its cores.
-        trials = Trials(self._survey, split, self._journal, rank_of(best.cores))
-        trials.precisions = first.precisions
-        return Search(trials, best, ()).retrace(best).field
+        best, first = self._best, self._trials
+        if split.holes is not first.split.holes:
+            # The winner has seen this fold, so only its choices carry over, not its cores.
+            seen = split.warped(self._warp) if self._warp else split
+            trials = Trials(self._survey, seen, self._journal, rank_of(best.cores))
+            trials.precisions = first.precisions
+            best = Search(trials, best, ()).retrace(best)
+        elif self._warp:
+            self._variances = self._warp.variances(best.field, split.held)
+        return self._unwarped(best.field)
 
     def refit(self) -> Field:
         cores, self.method = self._journal.step(self._solve)
-        return Train(cores, self._search.best.modes)
+        return self._unwarped(Train(cores, self._best.modes))
+
+    def _unwarped(self, train: Train) -> Field:
+        return self._warp.field(train, self._variances) if self._warp else train
 
     def _solve(self) -> tuple[Sequence[np.ndarray], str]:
-        survey, best, trials = self._survey, self._search.best, self._search.trials
-        objective, tol = trials.objective_of(survey.entries, best.modes), survey.problem.tol
+        survey, best, trials = self._survey, self._best, self._trials
+        entries = self._warp.apply(survey.entries) if self._warp else survey.entries
+        objective, tol = trials.objective_of(entries, best.modes), survey.problem.tol
         problem = Problem(objective, tol=min(survey.exact, tol), deadline=self._journal.deadline)
         start = replace(best, cores=best.padded)
         if unknowns(objective.shape, rank_of(best.cores)) > objective.size:

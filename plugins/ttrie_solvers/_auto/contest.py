@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ttrie_solvers._auto import contenders
-from ttrie_solvers._auto.blend import Fold, Weights, best_weights, doubts
+from ttrie_solvers._auto.blend import Blend, Fold, best_blend
 from ttrie_solvers._auto.holdout import splits
 from ttrie_solvers._auto.patterns import HolePattern
 from ttrie_solvers._auto.search import Search
@@ -20,22 +20,23 @@ from ttrie_solvers._models.likelihood import Warp
 
 # Each mode of the factors takes a term for its offsets, and their cells are numbered in 63 bits.
 _MOST_FACTORED_MODES, _MOST_FACTORED_CELLS = 8, 2**62
-_MOST_FOLDS = 10
+_MOST_FOLDS = 5
 
 
 class Contest:
-    """`run` yields whenever a model has been fitted; `weights` and `merged` work at any time."""
+    """`run` yields whenever a model has been fitted; `blend` and `merged` work at any time."""
 
     def __init__(
         self, survey: Survey, journal: Journal, start: Fit, may_smooth: tuple[int, ...]
     ) -> None:
         self.survey, self._journal, problem = survey, journal, survey.problem
         rng = np.random.default_rng(problem.seed)
-        self.pattern = HolePattern(survey.entries, survey.where, rng)
-        self._splits = splits(survey.entries, self.pattern, rng)
+        pattern = HolePattern(survey.entries, survey.where, rng)
+        self._splits = splits(survey.entries, pattern, rng)
         self.folds = [Fold(next(self._splits))]
         self.contenders: dict[str, contenders.Contender] = {}
         self._start, self._may_smooth = start, may_smooth
+        self._warped: Search | None = None
 
     @cached_property
     def search(self) -> Search:
@@ -44,6 +45,11 @@ class Contest:
             ceiling = [max(SETTINGS.spare_rank, math.ceil(SETTINGS.growth * r)) for r in rank]
         trials = Trials(self.survey, self.folds[0].split, self._journal, ceiling)
         return Search(trials, self._start, self._may_smooth)
+
+    @property
+    def latest(self) -> Fit:
+        """The train that was searched for last, whose order of modes a blend takes."""
+        return (self._warped or self.search).best
 
     @cached_property
     def warp(self) -> Warp:
@@ -55,64 +61,85 @@ class Contest:
         if survey.alike and survey.is_complete:
             self._enter("interpolation", contenders.Interpolation(survey))
         yield
+        self._enter("train", contenders.TrainContender(search.best, search.trials, self._journal))
         if survey.is_washed_out:
             yield from self._searched(search.rank_only())
         else:
             yield from self._searched(search.opening())
             yield from self._rivals() if self._takes_rivals() else ()
-            yield from self._searched(self._rest_of_search())
+            yield from self._rest_of_search()
         yield from self._searched(search.within_rank())
-        self._enter("train", contenders.TrainContender(search, self._journal))
+        if "kriging" in self.contenders and not self._warped and (other := search.runner_up):
+            self._enter(
+                "reordered train", contenders.TrainContender(other, search.trials, self._journal)
+            )
         yield from self._more_folds()
 
-    def weights(self, extra: Mapping[str, float] | None = None) -> Weights:
-        """Return the weights of the best blend. Some answers can only be a train."""
+    def blend(self) -> Blend:
+        """Return the best blend so far. Some answers can only be a train."""
         stands_alone = self.survey.robust or not self.survey.is_complete or self.search.is_exact
         if stands_alone and "train" in self.contenders:
-            return {"train": 1.0}
-        return best_weights(self.folds, extra=extra)
+            return Blend.of("train")
+        line = self.contenders.get("interpolation")
+        return best_blend(
+            self.folds, mode=line.modes[0] if isinstance(line, contenders.Interpolation) else None
+        )
 
-    def merged(self, fields: Mapping[str, Field], weights: Weights, error: float) -> Train:
-        """Return a blend as one train, within the given rank and else within `error`."""
-        rank, parts = self.survey.problem.rank, [(w, fields[name]) for name, w in weights.items()]
+    def merged(
+        self, blend: Blend, error: float, fields: Mapping[str, Field] | None = None
+    ) -> Train:
+        """Return a blend as one train, within the given rank and else within `error`.
+
+        `fields` were fitted to all entries. Without them, the first fold's are taken.
+        """
+        fold, rank = self.folds[0], self.survey.problem.rank
+        parts = blend.parts(
+            fields or fold.fields, self.survey.entries if fields else fold.split.train
+        )
         train = parts[0][1]
         if len(parts) > 1 or not isinstance(train, Train):
-            train = summed(parts, self.search.best.modes, error)
+            train = summed(parts, self.latest.modes, error)
         return train.rounded(0.0, rank) if rank else train
 
-    def verdict(self) -> tuple[Weights, float]:
-        """Return the final weights, and how coarsely their blend may be rounded."""
-        fold = self.folds[0]
-        weights = self.weights(
-            doubts(fold, self.pattern.some_holes()) if self.survey.has_grid else None
-        )
-        if list(weights) == ["train"]:
-            return weights, 0.0
+    def verdict(self) -> tuple[Blend, float]:
+        """Return the final blend, and how coarsely it may be rounded."""
+        fold, blend, alone = self.folds[0], self.blend(), Blend.of("train")
+        if blend.is_train:
+            return blend, 0.0
 
-        def held_error(train: Train) -> float:
-            return fold.split.error(fold.split.misfits(train))
-
-        finest, *coarser = (multiple * fold.error(weights) for multiple in SETTINGS.rounding)
-        train = self.merged(fold.fields, weights, finest)
-        error = held_error(train)
-        if self.survey.problem.rank and error > fold.error({"train": 1.0}):
-            return {"train": 1.0}, 0.0
-        for rounding in coarser:
-            if held_error(train.rounded(rounding)) > (1 + SETTINGS.harmless) * error:
+        # Rounding must not spoil the kind of gap that is filled best.
+        misfits, kinds = fold.blended(blend), fold.kinds(blend.mode)
+        least = min(math.sqrt(np.mean(misfits[kinds == kind] ** 2)) for kind in np.unique(kinds))
+        finest, *coarser = (multiple * least for multiple in SETTINGS.rounding)
+        train = self.merged(blend, finest)
+        answer, chosen = fold.split.misfits(train), finest
+        error = fold.split.error(answer)
+        if self.survey.problem.rank:
+            if error > fold.error(alone):
+                return alone, 0.0
+            del self.folds[1:]  # which say nothing of a blend that is cut to the rank
+        for rounding in coarser if blend.mode is None else ():
+            misfits = fold.split.misfits(train.rounded(rounding))
+            if fold.split.error(misfits) > (1 + SETTINGS.harmless) * error:
                 break
-            finest = rounding
-        return weights, finest
+            answer, chosen = misfits, rounding
+        fold.answer = answer
+        return blend, chosen
 
     def _enter(self, name: str, contender: contenders.Contender) -> None:
         self.contenders[name] = contender
         self.folds[0].enter(name, contender.fit(self.folds[0].split))
 
-    def _searched(self, trials: Iterator[None]) -> Iterator[None]:
-        leader = None
+    def _searched(self, trials: Iterator[None], name: str = "train") -> Iterator[None]:
+        search, warp = (self.search, None) if name == "train" else (self._warped, self.warp)
+        assert search is not None
+        leader = search.best if name in self.contenders else None
         for _ in trials:
-            if self.search.best is not leader:
-                leader = self.search.best
-                self._enter("train", contenders.TrainContender(self.search, self._journal))
+            if search.best is not leader:
+                leader = search.best
+                self._enter(
+                    name, contenders.TrainContender(search.best, search.trials, self._journal, warp)
+                )
             yield
 
     def _takes_rivals(self) -> bool:
@@ -141,34 +168,44 @@ class Contest:
     def _rest_of_search(self) -> Iterator[None]:
         """Spend on the train according to how it stands against the other models."""
         survey, fold, search = self.survey, self.folds[0], self.search
-        others = best_weights(self.folds, [name for name in fold.misfits if name != "train"])
+        others = best_blend(self.folds, [name for name in fold.misfits if name != "train"])
         error = fold.error(others)
         standing = search.trials.error(search.best) / (error or math.inf)
         is_cheap = len(survey.entries) <= SETTINGS.few_samples
+        is_warped = self.warp.name is not None or survey.variables is not None
         if standing < SETTINGS.lead or is_cheap or not self._takes_rivals():
-            return search.thorough()
+            return self._searched(search.thorough())
         if not survey.has_grid:
-            return search.thorough() if standing < SETTINGS.hopeless else iter(())
+            return self._searched(search.thorough() if standing < SETTINGS.hopeless else iter(()))
+        name, warp = "train", None
+        if is_warped and not survey.problem.rank:
+            # The data is noisy, so a transform has no exact fit to spoil.
+            name, warp = "warped train", self.warp
+            trials = Trials(survey, fold.split.warped(warp), self._journal, search.trials.ceiling)
+            trials.precisions = search.trials.precisions
+            search = self._warped = Search(trials, search.best, self._may_smooth)
+            search.adopt(warp.grid(self.search.best.field), self.search.best)
 
-        def worth(fit: Fit) -> float:
+        def worth(fit: Fit) -> tuple[float, float]:
             trial = Fold(fold.split)
-            trial.misfits = fold.misfits | {"train": fold.split.misfits(fit.field)}
-            return trial.error(best_weights([trial]))
+            field = fit.field if warp is None else warp.field(fit.field, np.zeros(len(warp.levels)))
+            trial.misfits = fold.misfits | {name: fold.split.misfits(field)}
+            return trial.error(Blend.of(name)) / error, trial.error(best_blend([trial]))
 
-        return search.brief(worth, error)
+        return self._searched(search.brief(worth), name)
 
     def _more_folds(self) -> Iterator[None]:
         """Fit the models that count to more splits, where one leaves their errors uncertain."""
-        first, weights = self.folds[0], self.weights()
-        wanted = SETTINGS.enough_holes / first.split.telling_holes(first.blended(weights))
+        first, blend = self.folds[0], self.blend()
+        wanted = SETTINGS.enough_holes / first.split.telling_holes(first.blended(blend))
         affordable = SETTINGS.fold_samples / len(self.survey.entries)
         errors = {name: first.split.error(misfits) for name, misfits in first.misfits.items()}
-        near = [name for name in errors if errors[name] < SETTINGS.hopeless * first.error(weights)]
+        near = [name for name in errors if errors[name] < SETTINGS.hopeless * first.error(blend)]
         for _ in range(
             1, 1 if self.search.is_exact else round(min(wanted, affordable, _MOST_FOLDS))
         ):
             fold = Fold(next(self._splits))
-            for name in dict.fromkeys(["means", *weights, *near]):
+            for name in dict.fromkeys(["means", *blend.weights, *near]):
                 fold.enter(name, self.contenders[name].fit(fold.split))
             if not self._journal.was_cut:
                 self.folds.append(fold)

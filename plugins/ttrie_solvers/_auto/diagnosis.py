@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from ttrie.plugin import warn
-from ttrie_solvers._auto.blend import Fold, Weights
+from ttrie_solvers._auto.blend import Blend, Fold
 from ttrie_solvers._auto.survey import Survey
 from ttrie_solvers._models.entries import Entries
 
-# A marker lies further from all other values than they reach, and repeats. So many other values
-# must be seen before their reach means anything.
-_FEWEST_OTHERS = 8
+# A marker repeats, and lies this many times as far from all other values as they reach: less if it
+# is written with nines, or is the only negative one. So many others must show that reach.
+_MARKER_GAP, _USUAL_MARKER_GAP, _FEWEST_OTHERS = 3.0, 0.5, 8
 # Columns of a table are searched one by one, up to this many.
 _MOST_COLUMNS = 200
 # Wild values are at most this share, and lie this many times as far out as any other.
@@ -26,7 +26,7 @@ def warn_of_values(survey: Survey) -> None:
     entries, unit = survey.given.thinned(1_000_000), survey.problem.objective.unit
     if survey.robust:
         return
-    if (marker := _marker(entries, survey.variables)) is not None:
+    if (marker := _marker(entries, survey.variables, unit)) is not None:
         share = np.mean(entries.values == marker)
         warn(
             f"{share:.2%} of the values are exactly {marker * unit:g}, far from all others. If that "
@@ -41,14 +41,14 @@ def warn_of_values(survey: Survey) -> None:
         )
 
 
-def warn_of_fit(survey: Survey, fold: Fold, weights: Weights) -> None:
+def warn_of_fit(survey: Survey, fold: Fold, blend: Blend) -> None:
     """Judge the answer on the held-out entries of `fold`."""
     split, size = fold.split, np.median if survey.robust else np.mean
     levels = split.train.group_means(survey.variables, split.train.values)
     about_the_mean = split.held.values - levels[split.held.groups(survey.variables)[0]]
     error, of_mean, of_slices = (
         math.sqrt(size(split.held.weights * own**2))
-        for own in (fold.blended(weights), about_the_mean, fold.misfits["means"])
+        for own in (fold.final(blend), about_the_mean, fold.misfits["means"])
     )
     if error <= survey.exact:
         return
@@ -57,14 +57,14 @@ def warn_of_fit(survey: Survey, fold: Fold, weights: Weights) -> None:
             "the fit predicts held-out entries no better than their mean does; the samples "
             "may be too few or too noisy, or the tensor not of low rank"
         )
-    elif error > (1 + _CLOSE) * of_slices and "means" not in weights:
+    elif error > (1 + _CLOSE) * of_slices and "means" not in blend.weights:
         warn(
             f"the fit predicts held-out entries worse than slice means do, by {error / of_slices - 1:.0%}; "
             "leave out rank and loss if you gave them, or add samples"
         )
 
 
-def _marker(entries: Entries, variables: int | None) -> float | None:
+def _marker(entries: Entries, variables: int | None, unit: float) -> float | None:
     """Return a repeated extreme that stands apart, among all values or those of one column."""
     shortest = min(
         range(len(entries.shape)), key=lambda k: (entries.shape[k] == 1, entries.shape[k])
@@ -77,14 +77,17 @@ def _marker(entries: Entries, variables: int | None) -> float | None:
         )
         for signed in (values, -values) if values.size else ():
             is_top = signed == signed.max()
-            others = signed[~is_top]
-            repeats = is_top.sum() > 1 and signed.max() != 0
-            if (
-                repeats
-                and others.size >= _FEWEST_OTHERS
-                and 0 < np.ptp(others) < signed.max() - others.max()
+            others, value = signed[~is_top], float(values[is_top][0])
+            if is_top.sum() < 2 or others.size < _FEWEST_OTHERS or not value or not np.ptp(others):
+                continue
+            is_nines = set(f"{abs(value * unit):g}") <= set("9.")
+            is_odd = value < 0 and not (values[~is_top] < 0).any()
+            is_extreme = value in (entries.values.min(), entries.values.max())
+            gap = (signed.max() - others.max()) / np.ptp(others)
+            if gap > (
+                _USUAL_MARKER_GAP if is_nines or is_odd else _MARKER_GAP if is_extreme else np.inf
             ):
-                return float(values[is_top][0])
+                return value
     return None
 
 

@@ -1,7 +1,7 @@
 """Setting entries aside, and scoring predictions of them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from statistics import geometric_mean
 
@@ -11,6 +11,7 @@ from ttrie_solvers._auto.patterns import HolePattern
 from ttrie_solvers._auto.settings import SETTINGS
 from ttrie_solvers._models.entries import Entries
 from ttrie_solvers._models.field import Field
+from ttrie_solvers._models.likelihood import Warp
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,14 @@ class Split:
     held: Entries
     holes: np.ndarray
     scattered: Entries | None
+    block: Sequence[int]
+    """The shape that held-out holes are cut to."""
+
+    def warped(self, warp: Warp) -> "Split":
+        scattered = self.scattered and warp.apply(self.scattered)
+        return Split(
+            warp.apply(self.train), warp.apply(self.held), self.holes, scattered, self.block
+        )
 
     def misfits(self, field: Field) -> np.ndarray:
         return self.held.values - field.at(self.held)
@@ -56,9 +65,9 @@ def splits(entries: Entries, pattern: HolePattern, rng: np.random.Generator) -> 
             extra = ~held & (lots < SETTINGS.held_share / 2)
             if extra.any():
                 parts = entries.select(~held & ~extra), entries.select(held)
-                yield Split(*parts, holes[held], entries.select(extra))
+                yield Split(*parts, holes[held], entries.select(extra), pattern.block)
                 continue
-        yield Split(entries.select(~held), entries.select(held), holes[held], None)
+        yield Split(entries.select(~held), entries.select(held), holes[held], None, pattern.block)
 
 
 def _typical_misfit(held: Entries, field: Field, robust: bool) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ttrie_solvers._models.entries import Entries
 
-_PROBES, _DRAWN_CELLS = 20_000, 100_000
+_PROBES = 20_000
 # Holes run along a mode if being known correlates this much with the next cell's being known.
 _CLEAR_CORRELATION = 0.2
 # A run has ended where that correlation has fallen to this share, and a block is this many runs.
@@ -56,13 +56,6 @@ class HolePattern:
             fold = ((np.cumsum(counts) - counts) // wanted)[order]
             for number in range(max(1, round(counts.sum() / wanted))):
                 yield np.where(covered & (fold == number), blocks, -1)
-
-    def some_holes(self) -> Entries:
-        """Return an even draw of the real holes, with no values."""
-        shape = self._entries.shape
-        cells = np.random.default_rng(0).integers(shape, size=(_DRAWN_CELLS, len(shape)))
-        cells = cells[self._exist(cells) & ~self._are_known(cells)]
-        return Entries(cells, np.zeros(len(cells)), np.ones(len(cells)), shape)
 
     def _covered(self, blocks: np.ndarray) -> np.ndarray:
         """Mark the entries that a hole from elsewhere falls on."""

@@ -1,6 +1,5 @@
 """Choosing a train's ranks, smoothness, order of modes and strength of regularisation."""
 
-import math
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 from functools import partial
@@ -10,6 +9,7 @@ from ttrie.plugin import capped_rank, rank_of, rounded
 from ttrie_solvers._auto.settings import SETTINGS
 from ttrie_solvers._auto.structure import looks_smooth, other_orders
 from ttrie_solvers._auto.trials import Fit, Trials
+from ttrie_solvers._models.field import Grid
 from ttrie_solvers._models.train.splines import affordable_rank
 
 _MOST_BONDS_TRIED_ALONE = 4
@@ -19,6 +19,9 @@ _MOST_REFUSALS = 3
 Moves: TypeAlias = Generator[Fit, None, Fit]
 """Yields each trial, and returns the fit to go on from."""
 
+Worth: TypeAlias = Callable[[Fit], tuple[float, float]]
+"""Gives a train's error over that of the other models, and the error of the blend with it."""
+
 
 class Search:
     """A greedy search in stages. Each stage yields after every trial, and keeps `best` current."""
@@ -27,10 +30,18 @@ class Search:
         self.trials, self._may_smooth, self._refusals = trials, may_smooth, 0
         self._shape, self._rank = trials.survey.shape, trials.survey.problem.rank
         self.best, self._last_gain = trials.constant(start), 0.0
+        self._reordering_gain = SETTINGS.reordering_gain
+        self._by_order: dict[tuple[int, ...], Fit] = {}
 
     @property
     def is_exact(self) -> bool:
         return self.best.score <= self.trials.survey.exact
+
+    @property
+    def runner_up(self) -> Fit | None:
+        """The best fit in another order of the modes, whose errors are partly other ones."""
+        others = (fit for modes, fit in self._by_order.items() if modes != self.best.modes)
+        return min(others, key=_score, default=None)
 
     def opening(self) -> Iterator[None]:
         """Grow to ranks of about ten, and on while that gains by leaps."""
@@ -44,12 +55,16 @@ class Search:
         """Find a start for far more samples, which will wash out every other choice."""
         return self._followed(self._rank_only())
 
-    def brief(self, worth: Callable[[Fit], float], to_beat: float) -> Iterator[None]:
-        """Reorder by way of the dense grid, and go on while the error of the blend falls.
+    def adopt(self, grid: Grid, like: Fit) -> None:
+        """Start from a dense belief, with the rank and the choices of a fit."""
+        cores = rounded(
+            grid.train(like.modes, SETTINGS.rounding[0] * like.score), rank_of(like.cores)
+        )
+        self.best = self.trials.scored(replace(like, cores=cores))
 
-        `worth` gives that error for a train, and `to_beat` is that of the other models.
-        """
-        return self._followed(self._brief(worth, to_beat))
+    def brief(self, worth: Worth) -> Iterator[None]:
+        """Reorder by way of the dense grid, and go on while the error of the blend falls."""
+        return self._followed(self._brief(worth))
 
     def within_rank(self) -> Iterator[None]:
         """Bring a fit that has passed the given rank back to it."""
@@ -68,6 +83,7 @@ class Search:
     def _followed(self, fits: Iterator[Fit]) -> Iterator[None]:
         while not self.is_exact and (fit := next(fits, None)):
             self.best = self._winner(self.best, fit)
+            self._by_order[fit.modes] = min(fit, self._by_order.get(fit.modes, fit), key=_score)
             yield
 
     def _opening(self) -> Iterator[Fit]:
@@ -110,21 +126,24 @@ class Search:
         if not self.trials.explains_little(fit, SETTINGS.unexplained):
             yield from self._repeat(self.trials.grown, fit)
 
-    def _brief(self, worth: Callable[[Fit], float], to_beat: float) -> Iterator[Fit]:
-        trials, opened = self.trials, self.best
-        ceiling = math.ceil(SETTINGS.growth * max(rank_of(opened.cores)))
+    def _brief(self, worth: Worth) -> Iterator[Fit]:
+        # A blend has no order that users would expect.
+        trials, self._reordering_gain = self.trials, 0.0
+        yield trials.grown(self.best) or trials.refined(self.best)
+        opened = self.best
         for modes in self._other_orders():
-            rank = capped_rank([self._shape[mode] for mode in modes], ceiling)
+            rank = capped_rank([self._shape[mode] for mode in modes], max(rank_of(opened.cores)))
             cores = opened.field.train(modes, SETTINGS.rounding[0] * opened.score)
             yield trials.refined(replace(opened, modes=modes, cores=rounded(cores, rank)))
         for move in trials.grown, partial(trials.strengthened, factor=SETTINGS.strength_step):
-            while trials.error(before := self.best) < SETTINGS.hopeless * to_beat:
-                if (fit := move(before)) is None:
-                    break
+            standing, error = worth(before := self.best)
+            while standing < SETTINGS.hopeless and (fit := move(before)):
                 yield fit
-                gain = 1 - worth(fit) / worth(before)
-                if self.best is not fit or not (gain > SETTINGS.blend_gain or _leaps(fit, before)):
+                previous, (standing, error) = error, worth(fit)
+                pays = error < (1 - SETTINGS.blend_gain) * previous or _leaps(fit, before)
+                if self.best is not fit or not pays:
                     break
+                before = fit
 
     def _other_orders(self) -> list[tuple[int, ...]]:
         return [] if self._rank else other_orders(self._shape, self.best.cores)
@@ -133,7 +152,7 @@ class Search:
         return fit.score < (1 - 1.5 * self.trials.progress(best)) * best.score
 
     def _winner(self, best: Fit, rival: Fit) -> Fit:
-        margin = 1.0 if rival.modes == best.modes else 1 - SETTINGS.reordering_gain
+        margin = 1.0 if rival.modes == best.modes else 1 - self._reordering_gain
         if rival.method != best.method and not self.trials.explains_little(
             best, SETTINGS.noiseless
         ):

@@ -49,7 +49,7 @@ class Settings:
     """With fewer, nothing can be held out, and the rank is 1 unless it is given."""
     enough_holes: int = 300
     """Fewer held-out holes leave an error uncertain by over 4%, and call for more folds..."""
-    fold_samples: int = 40_000
+    fold_samples: int = 20_000
     """...while all folds together fit no more samples than this."""
 
     # Growing a train
@@ -102,6 +102,8 @@ class Settings:
     blend_gain: float = 0.003
     sure_blend_gain: float = 0.02
     """One model stands alone unless a blend gains the first significantly, or the second."""
+    gap_gain: float = 0.04
+    """A kind of gap gets weights of its own if they gain this much there, significantly."""
     rounding: tuple[float, ...] = (0.1, 0.2, 0.4, 0.8)
     """Truncations of a blend to try, as multiples of its error. The first adds 0.5% at most."""
 

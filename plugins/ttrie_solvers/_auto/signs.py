@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 import scipy.ndimage
 
-from ttrie_solvers._auto.blend import Weights
+from ttrie_solvers._auto.blend import Blend
 from ttrie_solvers._auto.survey import Survey
 from ttrie_solvers._models.baselines import neighbours
 from ttrie_solvers._models.entries import Entries, along
@@ -18,9 +19,18 @@ _FEW = 5.0
 _MOST_MODES_APART = 6
 # Sizes below this share of their mean tell nothing more.
 _NEGLIGIBLE = 0.1
+# Errors grow with at least this power of the distance along a mode that fills lean on.
+_LEAST_POWER = 0.1
 
 
-def thinness(entries: Entries) -> Effects:
+class Sign(NamedTuple):
+    """`least` of it counts whatever the held-out entries say, as they may hold no such case."""
+
+    field: Grid | Effects
+    least: float = 0.0
+
+
+def _thinness(entries: Entries) -> Effects:
     """Return log √(1 + few / count) per slice: what estimating a slice adds to its errors."""
     counts = (np.bincount(c, minlength=n) for c, n in zip(entries.columns, entries.shape))
     return Effects([np.log1p(_FEW / (count + 0.5)) / 2 for count in counts])
@@ -30,46 +40,39 @@ def signs(
     survey: Survey,
     entries: Entries,
     fields: Mapping[str, Field],
-    weights: Weights,
+    blend: Blend,
     local: bool = True,
-) -> Iterator[Field]:
+) -> Iterator[Sign]:
     """Yield the signs for a blend of `fields` that were fitted to `entries`."""
-    yield thinness(entries)
+    yield Sign(_thinness(entries), 1.0)
     spreads, order = (
         [_log_spread(entries, mode) for mode in range(len(entries.shape))],
         len(entries.shape),
     )
     if order > _MOST_MODES_APART:
-        yield Effects(spreads)
+        yield Sign(Effects(spreads))
         return
     for mode in range(order):
-        yield Effects([own * (k == mode) for k, own in enumerate(spreads)])
+        yield Sign(Effects([own * (k == mode) for k, own in enumerate(spreads)]))
     if not (local and survey.has_grid and survey.is_complete):
         return
 
-    known = np.zeros(entries.shape, bool)
-    known.ravel()[entries.flat] = True
+    known = entries.known()
     for mode in range(order):
-        yield Grid(
-            _remoteness(known, mode, survey.coordinates[mode] if mode in survey.alike else None)
-        )
-    grids = {name: fields[name].full().astype(np.float32) for name in weights}
-    fills = reduce(np.add, (weights[name] * grid for name, grid in grids.items()))
+        places = survey.coordinates[mode] if mode in survey.alike else None
+        yield Sign(Grid(_remoteness(known, mode, places)), _LEAST_POWER * (mode in survey.alike))
+    grids = [(np.float32(w), f.full().astype(np.float32)) for w, f in blend.parts(fields, entries)]
+    fills = reduce(np.add, (weight * grid for weight, grid in grids))
     if len(grids) > 1:
-        apart = reduce(
-            np.add, (weights[name] * np.abs(grid - fills) for name, grid in grids.items())
-        )
-        yield _log_of_local_mean(apart, survey)
+        gaps = (np.abs(grid - fills) for _, grid in grids)
+        yield _log_of_local_mean(reduce(np.add, gaps), survey)
     for mode in survey.alike:
         yield _log_of_local_mean(np.abs(np.gradient(fills, axis=mode)), survey)
     if survey.variables is not None:  # whose levels cannot share one curve
         others = tuple(mode for mode in range(order) if mode != survey.variables)
-        levels = entries.group_means(survey.variables, entries.values)
-        for size in (
-            np.abs(fills),
-            np.abs(fills - along(levels.astype(np.float32), survey.variables, order)),
-        ):
-            yield Grid(np.log(size / (size.mean(others, keepdims=True) + 1e-30) + _NEGLIGIBLE**2))
+        for size in np.abs(fills), np.abs(fills - fills.mean(others, keepdims=True)):
+            relative = size / (size.mean(others, keepdims=True) + 1e-30)
+            yield Sign(Grid(np.log(relative + _NEGLIGIBLE)))
 
 
 def _log_spread(entries: Entries, mode: int) -> np.ndarray:
@@ -92,7 +95,7 @@ def _remoteness(known: np.ndarray, mode: int, places: np.ndarray | None) -> np.n
     return -np.log(np.minimum(closeness, 4 / 3, dtype=np.float32))
 
 
-def _log_of_local_mean(sizes: np.ndarray, survey: Survey) -> Grid:
+def _log_of_local_mean(sizes: np.ndarray, survey: Survey) -> Sign:
     widths = [5 if mode in survey.alike else 1 for mode in range(sizes.ndim)]
     local = np.abs(scipy.ndimage.uniform_filter(sizes, widths))
-    return Grid(np.log(local + _NEGLIGIBLE * local.mean() + 1e-30))
+    return Sign(Grid(np.log(local + _NEGLIGIBLE * local.mean() + 1e-30)))

@@ -48,7 +48,7 @@ class Survey:
 
         self.limit = search_size(problem)
         self.is_large = problem.objective.size > self.limit
-        self._gather(self.limit if thorough else SETTINGS.fold_samples)
+        self._gather(self.limit if thorough else SETTINGS.fold_samples * 2)
         # Neither units per variable nor local detail could be finished on the objective.
         if thorough and not self.is_complete and (self.variables is not None or self.has_grid):
             fits = problem.objective.size <= SETTINGS.most_cells

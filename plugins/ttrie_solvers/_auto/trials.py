@@ -67,7 +67,7 @@ class Trials:
     def __init__(
         self, survey: Survey, split: Split, journal: Journal, ceiling: Sequence[int]
     ) -> None:
-        self.survey, self.split, self._journal, self._ceiling = survey, split, journal, ceiling
+        self.survey, self.split, self._journal, self.ceiling = survey, split, journal, ceiling
         self._rng = np.random.default_rng(survey.problem.seed)
         self._entries, self._baseline = split.train.thinned(survey.limit), 0.0
         self._objectives: dict[tuple[int, ...], Objective] = {}
@@ -128,7 +128,7 @@ class Trials:
         train = self.objective(fit.modes)
         ranks = [capped_rank(train.shape, ceiling) for ceiling in range(8, 1, -1)]
         found = next((r for r in ranks if 2 * unknowns(train.shape, r) <= train.size), ranks[-1])
-        rank = rank or capped_rank(train.shape, list(map(min, found, self._ceiling)))
+        rank = rank or capped_rank(train.shape, list(map(min, found, self.ceiling)))
         problem = Problem(train, rank, seed=int(self._rng.integers(2**31)))
         cores = self._journal.step(
             lambda: self.trimmed(fit, huber.start(problem, fit.robust)).cores
@@ -137,7 +137,7 @@ class Trials:
 
     def grown(self, fit: Fit, bonds: Collection[int] | None = None) -> Fit | None:
         """Raise some bonds, by default all, and fit again; return None if none can rise."""
-        train, rank, ceiling = self.objective(fit.modes), rank_of(fit.cores), self._ceiling
+        train, rank, ceiling = self.objective(fit.modes), rank_of(fit.cores), self.ceiling
         if fit.method == "splines":
             ceiling = [min(limit, affordable_rank(train)) for limit in ceiling]
         wanted = [

@@ -83,6 +83,10 @@ class Entries:
     def weighted(self, mode: int | None, factors: np.ndarray) -> "Entries":
         return replace(self, weights=self.weights * factors[self.groups(mode)[0]])
 
+    def known(self) -> np.ndarray:
+        """Return the dense grid that marks the cells with an entry."""
+        return np.bincount(self.flat, minlength=self.cells).astype(bool).reshape(self.shape)
+
     def gridded(self) -> tuple[np.ndarray, np.ndarray]:
         """Return dense grids of the mean value in each cell, 0 in holes, and of the weight."""
         weights = np.bincount(self.flat, self.weights, self.cells)

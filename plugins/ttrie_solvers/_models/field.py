@@ -104,10 +104,12 @@ class Effects(NamedTuple):
 Field: TypeAlias = Grid | Train | Terms | Effects
 
 
-def summed(parts: Sequence[tuple[float, Field]], modes: Modes, error: float) -> Train:
+def summed(parts: Sequence[tuple[float | np.ndarray, Field]], modes: Modes, error: float) -> Train:
     """Return Σ weight · field as one train, within a root mean square `error`."""
-    if any(isinstance(field, Grid) for _, field in parts):
-        total = reduce(np.add, (np.float64(weight) * field.full() for weight, field in parts))
+    if any(isinstance(field, Grid) or np.ndim(weight) for weight, field in parts):
+        total = reduce(
+            np.add, (np.asarray(weight, float) * field.full() for weight, field in parts)
+        )
         return Train(Grid(total).train(modes, error), modes)
     cores = []
     for blocks in zip(*(field.train(modes) for _, field in parts)):
@@ -115,6 +117,6 @@ def summed(parts: Sequence[tuple[float, Field]], modes: Modes, error: float) -> 
         cores.append(np.zeros((ends[-1, 0], blocks[0].shape[1], ends[-1, 1])))
         for block, (top, left), (bottom, right) in zip(blocks, ends, ends[1:]):
             cores[-1][top:bottom, :, left:right] = block
-    cores[0] = np.tensordot([[weight for weight, _ in parts]], cores[0], 1)
+    cores[0] = np.tensordot(np.array([[weight for weight, _ in parts]]), cores[0], 1)
     cores[-1] = cores[-1].sum(axis=2, keepdims=True)
     return Train(cores, modes).rounded(error)

@@ -31,16 +31,14 @@ from ttrie_solvers._models.mode_priors.resemblance import differences
 from ttrie_solvers._models.mode_priors.roots import Root
 
 # Learning takes one sub-grid a step. Small data repeats itself, and needs fewer steps.
-_FEWEST_STEPS, _MOST_STEPS, _SAMPLES_PER_STEP, _SUBGRID_SAMPLES = 50, 200, 10, 160
+_FEWEST_STEPS, _MOST_STEPS, _SAMPLES_PER_STEP, _SUBGRID_SAMPLES = 50, 350, 10, 160
 # Adam's step, for parameters that are logarithms, and the memories of its two averages.
-_RATE, _MOMENTUM, _MEMORY = 0.07, 0.8, 0.97
+_RATE, _MOMENTUM, _MEMORY = 0.08, 0.8, 0.97
 # Less noise than this share of the variance is lost in single precision.
 _LEAST_NOISE = 1e-5
 # Slice means are taken out if their steps have this many times the variance of their errors.
 # Otherwise they would bring more roughness than they remove.
 _WELL_KNOWN_MEANS = 5.0
-# More noise than was learned costs next to no accuracy, and saves a third of the iterations.
-_SPARE_NOISE = 1.5
 
 
 class Kriging:
@@ -144,16 +142,23 @@ class Kriging:
         return [s[kept] for s, (kept, _) in zip(slices, used)], [cell for _, cell in used]
 
     def means(
-        self, parameters: list[Parameters], entries: Entries, start: np.ndarray | None = None
+        self,
+        parameters: list[Parameters],
+        spare: float,
+        entries: Entries,
+        start: np.ndarray | None = None,
     ) -> Iterator[tuple[Grid, np.ndarray]]:
-        """Yield ever better posterior means given `entries`, and their u. Both change in place."""
+        """Yield ever better posterior means given `entries`, and their u. Both change in place.
+
+        `spare` is a variance to add to that of the noise.
+        """
         effects = slice_means(entries, self._centred_modes)
         centred = entries.with_values((entries.values - effects.at(entries)) / self._unit)
         values, weights = (grid.ravel().astype(np.float32) for grid in centred.gridded())
         roots, noises = zip(*(mode.roots(own) for mode, own in zip(self._modes, parameters)))
         terms, noise = (
             list(zip(*roots)),
-            np.float32(_SPARE_NOISE * np.exp(parameters[-1]["noise"][0])),
+            np.float32(np.exp(parameters[-1]["noise"][0]) + spare / self._unit**2),
         )
         precision = weights / (noise * _outer(noises) + _LEAST_NOISE)
         prior = np.exp(-parameters[-1]["strengths"]).astype(np.float32)[:, None]

@@ -15,11 +15,14 @@ import numpy as np
 from ttrie_solvers._models.entries import Entries, along
 from ttrie_solvers._models.field import Field, Grid, Terms
 
-# Variables differ in log scale by at least this standard deviation, from each slice to the next:
-# the slices of a spectrum or a day differ as much, but gradually.
-_DISTINCT_SCALES = 0.65
+# Variables differ in log scale by this standard deviation from each slice to the next, or once by
+# the second. The slices of a spectrum or a day differ as much, but gradually. More slices than a
+# few are likelier stations than quantities, and must reach the second throughout.
+_DISTINCT_SCALES, _MANY_SCALES, _FEW_VARIABLES = 0.65, 1.3, 64
 # Gradual or not, log scales that spread this widely are taken for units.
 _UNMISTAKABLE_SCALES = 2.0
+# So are levels that lie this many standard deviations apart.
+_DISTINCT_LEVELS = 10.0
 _FEWEST_PER_VARIABLE = 12
 # Values whose skewness exceeds this are taken by their roots, or by their logarithms if those do.
 _SKEWED, _SKEWED_ROOTS = 1.2, 2.0
@@ -42,8 +45,16 @@ def variable_mode(entries: Entries, robust: bool) -> int | None:
         if usable.sum() < 2:
             continue
         logs, chance = np.log(scales[usable]), 2 * np.mean(1 / counts[usable])
-        spread, jumps = logs.var(ddof=1) - chance, np.mean(np.diff(logs) ** 2) / 2 - chance
-        if jumps > _DISTINCT_SCALES**2 or spread > _UNMISTAKABLE_SCALES**2:
+        spread, jumps = logs.var(ddof=1) - chance, np.diff(logs) ** 2 / 2 - chance
+        signs = [spread > _UNMISTAKABLE_SCALES**2, jumps.mean() > _MANY_SCALES**2]
+        if size <= _FEW_VARIABLES:
+            steps = np.abs(np.diff(entries.group_means(mode, entries.values)[usable]))
+            outstanding = (
+                logs.max() - np.median(logs) > _MANY_SCALES < np.sqrt(max(2 * jumps.max(), 0))
+            )
+            is_apart = steps.max() > _DISTINCT_LEVELS * np.exp(logs.max())
+            signs += [jumps.mean() > _DISTINCT_SCALES**2, outstanding, is_apart]
+        if any(signs):
             evidence[mode] = spread
     return max(evidence, key=evidence.__getitem__, default=None)
 
@@ -110,11 +121,25 @@ class Warp:
         return "log" if self.is_log.any() else "root" if self.is_root.any() else None
 
     def apply(self, entries: Entries) -> Entries:
-        groups, _ = entries.groups(self.mode)
-        values, sizes = entries.values, np.abs(entries.values)
+        return entries.with_values(self._warped(entries.values, entries.groups(self.mode)[0]))
+
+    def grid(self, field: Field) -> Grid:
+        """Return z for every cell of a belief about y."""
+        values = field.full()
+        return Grid(self._warped(values, self._groups(values)))
+
+    def _groups(self, grid: np.ndarray) -> np.ndarray:
+        return along(np.arange(len(self.levels)), self.mode or 0, grid.ndim)
+
+    def _warped(self, values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        sizes = np.maximum(values, 0)
         values = np.where(self.is_root[groups], np.sqrt(sizes), values)
         values = np.where(self.is_log[groups], np.log(sizes + self.shifts[groups]), values)
-        return entries.with_values((values - self.levels[groups]) / self.scales[groups])
+        return (values - self.levels[groups]) / self.scales[groups]
+
+    def variances(self, warped: Field, held: Entries) -> np.ndarray:
+        """Return the mean square error in z of each variable, on entries that have y."""
+        return held.group_means(self.mode, (self.apply(held).values - warped.at(held)) ** 2)
 
     def values(self, warped: np.ndarray, groups: np.ndarray, variances: np.ndarray) -> np.ndarray:
         """Return y for beliefs about z with these means, and a variance for each variable."""
@@ -128,12 +153,11 @@ class Warp:
             plain = np.where(self.is_log[groups], powers, plain)
         return plain
 
-    def field(self, warped: Grid | Terms, variances: np.ndarray) -> Field:
+    def field(self, warped: Field, variances: np.ndarray) -> Field:
         """Do as `values` for every cell."""
-        if isinstance(warped, Grid) or self.name:
+        if self.name or not isinstance(warped, Terms):
             grid = warped.full()
-            groups = along(np.arange(len(self.levels)), self.mode or 0, grid.ndim)
-            return Grid(self.values(grid, groups, variances))
+            return Grid(self.values(grid, self._groups(grid), variances))
         factors = [np.column_stack([factor, np.ones(len(factor))]) for factor in warped.factors]
         factors[self.mode or 0][:, :-1] *= self.scales[:, None]
         factors[self.mode or 0][:, -1] = self.levels
