@@ -105,13 +105,17 @@ def _is_at_the_noise_floor(result: ttrie.Result, samples: int) -> bool:
 def default(samples: int = 4 * 10**7) -> bool:
     """Fit noisy samples with no option given, and compare the time with that of an iteration."""
     with two_workers():
-        data = generated(samples)
-        began = time.perf_counter()
-        result = ttrie.complete(data)
-        seconds = time.perf_counter() - began
+        data, calls = generated(samples), {}
+        # Only the first call imports the solver and compiles the passes.
+        for call in "first", "second":
+            began = time.perf_counter()
+            result = ttrie.complete(data)
+            calls[call] = time.perf_counter() - began
         step = statistics.median(iteration_seconds(data))
-    print(f"{seconds:.1f} s, or {seconds / step:.1f} iterations of {step:.2f} s (target 30)")
-    return _is_at_the_noise_floor(result, samples) and seconds <= 30 * step
+    for call, seconds in calls.items():
+        print(f"{call} call: {seconds:.1f} s, {seconds / step:.1f} iterations of {step:.2f} s")
+    print("target: 30 iterations")
+    return _is_at_the_noise_floor(result, samples) and calls["first"] <= 30 * step
 
 
 def large(samples: int = 10**9, folder: str | None = None) -> bool:
