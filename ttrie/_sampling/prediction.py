@@ -27,7 +27,7 @@ def predict(estimate: Estimate, indices: Any, threads: int | None = None) -> Arr
 
 
 def fill(estimate: Estimate, array: Any) -> Array:
-    """Return a plain copy of an array with its holes filled; NaN stays in cells that don't exist."""
+    """Return a plain copy of an array, with the holes filled in the cells that exist."""
     if is_lazy(array):
         return on_dask("prediction").fill(estimate, array)
     if 0 in array.shape:
