@@ -62,9 +62,11 @@ def _lower_fit(
     """Fit without the weak directions; return that at the full rank if it gets below `goal`."""
     if not 100 * epsilon(last.cores[0]) < last.residual < _LARGEST_RESIDUAL:
         return None
-    tried = rank = rank_of(last.cores)
+    residual, rank = last.residual, rank_of(last.cores)
+    tried = rank
     # The samples hide part of a surplus, so the first cut is well above the residual.
-    for level in math.sqrt(last.residual), 3 * last.residual:
+    # The last two are below it, and spare a real direction that is as weak as the misfit.
+    for level in math.sqrt(residual), 3 * residual, residual / 3, residual / 100:
         lower = rounded(last.cores, tol=level)
         if rank_of(lower) in (rank, tried):
             continue

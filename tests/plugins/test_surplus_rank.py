@@ -31,9 +31,10 @@ def test_so_it_does_with_holes(solver):
     assert result.status is ttrie.Status.CONVERGED and error(result.tensor, truth.full()) < 1e-9
 
 
+@pytest.mark.parametrize("first", [0, 2, 10])
 @pytest.mark.parametrize("solver", ["rgd-quotient", "rgn-embedded"])
-def test_a_weak_but_real_direction_is_kept(solver):
-    strong, weak = (sampled((6, 6, 6), 1, 216, seed)[0] for seed in (0, 1))
+def test_a_weak_but_real_direction_is_kept(solver, first):
+    strong, weak = (sampled((6, 6, 6), 1, 216, seed)[0] for seed in (first, first + 1))
     result = ttrie.complete(strong + 1e-5 * weak, 3, solver=solver, tol=1e-8)
     assert error(result.tensor, strong + 1e-5 * weak) < 1e-7
 
