@@ -47,7 +47,8 @@ class Plan:
 
     A sample is a leaf, which names a node of the last level, and a row of the last table. Parents
     and leaves count from their batch's first node. If `reversed`, the tries start from the train's
-    other end. Without values, `order` tells where each sample came from.
+    other end. A batch has two `sections`: groups of samples with one leaf, and the rest. Without
+    values, `order` tells where each sample came from.
     """
 
     def __init__(
@@ -63,15 +64,7 @@ class Plan:
             rows, sizes = rows[::-1], sizes[::-1]
         batch = batch_size(sizes, count)
         first_samples = np.append(np.arange(0, count, batch), count).astype(np.int32)
-        order = _stable_order(*_main_keys(rows, sizes))
-        leaves, self.levels = _taken(rows[0], order), []
-        for block in range(1, len(rows) - 1):
-            level_rows = _taken(rows[block], order)
-            if len(rows) > 3:
-                again = _stable_order(*_keys_within_batches(level_rows, sizes[block], batch))
-                order, leaves, level_rows = (_taken(x, again) for x in (order, leaves, level_rows))
-            self.levels.append(_next_level(level_rows, leaves, first_samples))
-        order, self.leaves, self.sections = _grouped(order, leaves, first_samples)
+        self.levels, order, self.leaves, self.sections = _tries(rows, sizes, first_samples, batch)
         self.last_rows = _taken(rows[-1], order)
         self.values = None if values is None else _taken(values, order)
         self.weights = None if weights is None else _taken(weights, order)
@@ -103,6 +96,23 @@ class Plan:
         if self.order is not None:
             rows = list(np.stack(rows)[:, np.argsort(self.order)])
         return rows if self.outline.reversed else rows[::-1]
+
+
+def _tries(
+    rows: Sequence[np.ndarray], sizes: Sequence[int], first_samples: np.ndarray, batch: int
+) -> tuple[list[Level], np.ndarray, np.ndarray, np.ndarray]:
+    """Return the levels, and the order, leaves and sections of the samples."""
+    order = _stable_order(*_main_keys(rows, sizes))
+    leaves, levels = _taken(rows[0], order), []
+    for block in range(1, len(rows) - 1):
+        level_rows = _taken(rows[block], order)
+        if len(rows) > 3:
+            again = _stable_order(*_keys_within_batches(level_rows, sizes[block], batch))
+            order, leaves, level_rows = (_taken(x, again) for x in (order, leaves, level_rows))
+        levels.append(_next_level(level_rows, leaves, first_samples))
+    moved = np.empty_like(order), np.empty_like(leaves), np.repeat(first_samples, 2)
+    execute(_split_batches, 4, order, leaves, first_samples.size - 1, *moved)
+    return levels, *moved
 
 
 def _rounded(count: int) -> int:
@@ -156,13 +166,6 @@ def _next_level(rows: np.ndarray, leaves: np.ndarray, first_samples: np.ndarray)
     runs = first_runs[-1]
     used = starts[: runs + 1], run_rows[:runs], parents[: starts[runs]]
     return Level(first_runs, *(array.copy() for array in used))
-
-
-def _grouped(order: np.ndarray, leaves: np.ndarray, first_samples: np.ndarray) -> list[np.ndarray]:
-    """Return the new order and leaves, and where each of the two sections of each batch begins."""
-    moved = [np.empty_like(order), np.empty_like(leaves), np.repeat(first_samples, 2)]
-    execute(_split_batches, 4, order, leaves, first_samples.size - 1, *moved)
-    return moved
 
 
 def _counting_sort(
