@@ -19,7 +19,7 @@ from ttrie._sampling.portable import PortableKernels
 from ttrie._sampling.threads import at_once, default_threads
 
 # Multiplications that repay waking a thread, and that cost as much as an entry of its own sums.
-_WORK_PER_THREAD, _WORK_PER_SUM = 1_500_000, 8
+_WORK_PER_THREAD, _WORK_PER_SUM = 5_000_000, 64
 _WORK_PER_SAMPLE = 32
 
 _tried_variants: set[int] = set()
