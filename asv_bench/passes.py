@@ -18,7 +18,7 @@ from asv_bench.workloads import WORKLOADS, Workload
 from ttrie._solving.start import default_start
 
 TUNED_GAIN = {"W1": 50, "W2": 250, "W3": 130}
-PORTABLE_GAIN, SWEEP_GAIN, START_ITERATIONS = 3, 8, 20
+PORTABLE_GAIN, SWEEP_GAIN, START_ITERATIONS = 3, 8, 30
 CLIFFS = {
     "rank 1": Workload((50,) * 5, 1, 200_000),
     "rank 7": Workload((50,) * 5, 7, 200_000),
