@@ -28,9 +28,9 @@ _ROOT = Path(__file__).parents[1]
 
 def threads() -> Iterator[str]:
     """Time passes and whole solves, beside two products of matrices that show what cores allow."""
-    loop, _ = arithmetic_loop()
+    (loop, _), (other, _) = arithmetic_loop(), arithmetic_loop()
     with ThreadPoolExecutor(1) as pool:
-        laps = race({"one": loop, "two": lambda: (pool.submit(loop), loop())[0].result()})
+        laps = race({"one": loop, "two": lambda: (pool.submit(other), loop())[0].result()}, 10)
     print(f"\nA second core multiplies pure arithmetic by {2 * laps['one'] / laps['two']:.2f}")
     heading("one thread, ms, and the gain from all", "pass", "gain", "solve", "gain")
     for name, workload in WORKLOADS.items():
@@ -39,11 +39,11 @@ def threads() -> Iterator[str]:
             count: partial(case.on(threads=count).objective.cost_gradient, case.start)
             for count in (1, default_threads())
         }
-        one_pass, shared_pass = race({"one": passes[1], "all": passes[max(passes)]}, 5).values()
+        one_pass, shared_pass = race({"one": passes[1], "all": passes[max(passes)]}, 15).values()
         with blas_threads(default_threads()):  # as BLAS is when no variable is set
             before = threadpool_info()
             solves = {"one": partial(_solve, case, 1), "all": partial(_solve, case, None)}
-            one, shared = race(solves, 7).values()
+            one, shared = race(solves, 15).values()
             if threadpool_info() != before:
                 yield f"{name}: the solve changed the settings of BLAS"
         row(name, 1e3 * one_pass, one_pass / shared_pass, 1e3 * one, one / shared)

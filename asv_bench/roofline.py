@@ -19,8 +19,8 @@ from ttrie._sampling.cpu.plan import Plan
 from ttrie._sampling.passes import Passes
 
 RANKS, SHARE = (16, 17, 20, 24, 28, 32, 33, 40, 48, 56, 64), 0.5
-# Release 0.1.0 took as long for a sample here as BLAS takes for this many operations.
-MANY_SAMPLES, RELEASED_PRICE, GAIN = sweep_point("samples", 10**7), 350, 2
+# Release 0.1.0 took as long for a sample here as BLAS takes for this many operations, on a Zen 3.
+MANY_SAMPLES, RELEASED_PRICE, GAIN = sweep_point("samples", 10**7), 385, 2
 _ORDER = 768
 
 

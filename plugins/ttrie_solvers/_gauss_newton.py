@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 from ttrie.plugin import Geometry, Iterate, Problem, Quotient, rank_of, unknowns
 from ttrie_solvers._options import check_geometry_option, check_number
@@ -10,6 +11,9 @@ from ttrie_solvers._surplus_rank import past_surplus_rank
 from ttrie_solvers._truncated_cg import ModelStep, forcing_term, truncated_cg
 
 _DAMPED_INNER = 50
+# A geometry's `precondition` repays its cost from this many cores on. It is used only once the
+# gradient is this small, so that the metric alone decides which minimum a run heads for.
+_OVERLAPPING_CORES, _NEAR = 4, 0.25
 
 
 @dataclass(frozen=True)
@@ -77,4 +81,12 @@ class GaussNewton:
 
 def _solve(here: Position, weight: float, reduction: float, limit: int) -> ModelStep:
     """Solve (JᵀJ + weight) step = -gradient in the tangent space."""
-    return truncated_cg(here, lambda v: here.gauss_newton(v) + weight * v, reduction, limit)
+    precondition = getattr(here.geometry, "precondition", None)
+    helps = weight and len(here.cores) >= _OVERLAPPING_CORES and here.norm(here.gradient) < _NEAR
+    return truncated_cg(
+        here,
+        lambda vector: here.gauss_newton(vector) + weight * vector,
+        reduction,
+        limit,
+        precondition=partial(precondition, here.point) if precondition and helps else None,
+    )

@@ -37,10 +37,18 @@ def truncated_cg(
     reduction: float,
     max_steps: int,
     radius: float = math.inf,
+    precondition: Callable[[Array], Array] | None = None,
 ) -> ModelStep:
-    """Minimise <gradient, v> + <v, operator(v)> / 2 within `radius`, after Steihaug and Toint."""
-    remainder = direction = -here.gradient
-    square = here.inner(remainder, remainder)
+    """Minimise <gradient, v> + <v, operator(v)> / 2 within `radius`, after Steihaug and Toint.
+
+    With `precondition`, lengths are measured in the norm of its inverse.
+    """
+
+    def steepest(remainder: Array) -> tuple[Array, float]:
+        way = precondition(remainder) if precondition else remainder
+        return way, here.inner(remainder, way)
+
+    direction, square = steepest(remainder := -here.gradient)
     # Below this the gradient is rounding error, part of which no step can remove.
     target = max(reduction**2 * square, (here.epsilon**0.75 * here.residual) ** 2)
     vector, promised = 0.0 * direction, 0.0
@@ -62,10 +70,10 @@ def truncated_cg(
         if clipped:
             return ModelStep(vector, radius, promised, True)
         remainder = remainder - step * image
-        square, previous = here.inner(remainder, remainder), square
+        (way, square), previous = steepest(remainder), square
         if square <= target:
             break
         beta = square / previous
-        direction = remainder + beta * direction
+        direction = way + beta * direction
         overlap, stride = beta * (overlap + step * stride), square + beta * beta * stride
     return ModelStep(vector, math.sqrt(reach), promised, False)

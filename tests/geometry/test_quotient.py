@@ -107,3 +107,12 @@ def test_the_sweep_projects_onto_the_horizontal_space_in_any_gauge(shape, rank, 
         np.testing.assert_allclose(to_numpy(swept.vertical(target, carried)), 0, atol=1e-9)
         images.append(jacobian(target.cores) @ flat(carried))
     np.testing.assert_allclose(*images, atol=1e-8)
+
+
+def test_the_preconditioned_gradient_is_the_newton_step_on_all_entries(shape, rank, put):
+    (cores,), target = draw(shape, rank, put, 1), np.random.default_rng(2).random(shape).ravel()
+    point, derivative = GEOMETRY.point(cores), jacobian(cores)
+    gradient = GEOMETRY.gradient(point, point.split(put(derivative.T @ target / target.size)))
+    step = flat(GEOMETRY.lift(point, GEOMETRY.precondition(point, gradient)))
+    projection = derivative @ np.linalg.lstsq(derivative, target, rcond=1e-10)[0]
+    np.testing.assert_allclose(derivative @ step, projection, atol=1e-9)

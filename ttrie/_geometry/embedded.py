@@ -63,20 +63,12 @@ class Embedded(WhitenedGeometry):
 
 @replayed
 def _gradient(point: TrainPoint, partials: Cores) -> Vector:
-    return _gauged(point, point.split(point.whiten_partials(partials)))
+    return point.gauged(point.split(point.whiten_partials(partials)))
 
 
 @replayed
 def _transported(source: TrainPoint, target: TrainPoint, vector: Vector) -> Vector:
     return _projected(target, _as_train(source, source.split(vector)))
-
-
-def _gauged(point: TrainPoint, parts: Cores) -> Vector:
-    """Remove from each part what the left-orthogonal core there already spans."""
-    free = []
-    for basis, part in zip(map(left_unfolding, point.left.bases), map(left_unfolding, parts)):
-        free.append(part - basis @ (basis.mT @ part))
-    return point.flatten([*free, parts[-1]])
 
 
 def _as_train(point: TrainPoint, parts: Cores) -> list[Array]:
@@ -98,4 +90,4 @@ def _projected(point: TrainPoint, train: Cores) -> Vector:
     opened = [train[0]]
     for basis, core in zip(point.left.bases, train[1:]):
         opened.append(times_left(left_unfolding(basis).mT @ left_unfolding(opened[-1]), core))
-    return _gauged(point, list(map(times_right, opened, reversed(overlaps))))
+    return point.gauged(list(map(times_right, opened, reversed(overlaps))))

@@ -57,6 +57,14 @@ class Quotient(WhitenedGeometry):
             return _swept(source, target, vector)
         return self.horizontal(target, source.unwhiten(vector))
 
+    def precondition(self, point: TrainPoint, vector: Vector) -> Vector:
+        """Apply the inverse that the Gauss-Newton operator would have if all entries were known.
+
+        That undoes the overlap between changes to different cores, which the metric ignores. The
+        result is a lift that `lift` and `retract` take, but not the horizontal one.
+        """
+        return _without_overlap(point, vector)
+
     def connection(
         self, point: TrainPoint, direction: Vector, value: Vector, slope: Cores
     ) -> Vector:
@@ -91,3 +99,8 @@ def _stepped(point: TrainPoint, vector: Vector) -> Cores:
 @replayed
 def _swept(source: TrainPoint, target: TrainPoint, vector: Vector) -> Vector:
     return target.vertical_space.balanced(target.whiten(source.unwhiten(vector)))
+
+
+@replayed
+def _without_overlap(point: TrainPoint, vector: Vector) -> Vector:
+    return point.gauged(point.split(vector))

@@ -4,6 +4,7 @@ from functools import cached_property
 
 from ttrie._arrays import Cores
 from ttrie._cores.matrices import product
+from ttrie._cores.products import left_unfolding
 from ttrie._geometry.connection import MetricDerivative
 from ttrie._geometry.frame import Frame
 from ttrie._geometry.gauge import VerticalSpace
@@ -20,6 +21,13 @@ class TrainPoint(Frame):
     @cached_property
     def metric_derivative(self) -> MetricDerivative:
         return MetricDerivative(self)
+
+    def gauged(self, parts: Cores) -> Vector:
+        """Remove from each whitened core what the left-orthogonal core there already spans."""
+        free = []
+        for basis, part in zip(map(left_unfolding, self.left.bases), map(left_unfolding, parts)):
+            free.append(part - basis @ (basis.mT @ part))
+        return self.flatten([*free, parts[-1]])
 
     def horizontal_part(self, vector: Vector) -> Vector:
         return vector - self.vertical_space.project(vector)
