@@ -1,10 +1,12 @@
 """Cases whose true tensor is known."""
 
 import math
+import tracemalloc
 from argparse import Namespace
 from collections.abc import Iterator
 
 import numpy as np
+import scipy.ndimage
 
 import ttrie
 from asv_bench.auto.outcome import Row, honesty, timed
@@ -94,6 +96,31 @@ def functions(options: Namespace) -> Iterator[Row]:
             others = f"{few:.2e} on 100, {whole:.2e} on all, {seconds:.0f} s"
             yield Row(case, f"{error:.2e} ({others}), paper {best:.2e}", error < best)
             yield honesty(case, outcomes, errors)
+            cells = np.indices(FUNCTION_SHAPE).reshape(len(FUNCTION_SHAPE), -1).T
+            covered = np.median([_coverage(fit, cells, truth) for _, fit in pairs], axis=0)
+            figure = ", ".join(f"{share:.1%}" for share in covered)
+            yield Row(f"{case}: covered at 50, 90 and 99%", figure, None)
+
+
+def _coverage(fit: ttrie.TensorTrain, cells: np.ndarray, values: np.ndarray) -> list[float]:
+    ends = ([end.at(cells) for end in fit.interval(level)] for level in (0.5, 0.9, 0.99))
+    return [float(np.mean((low <= values) & (values <= high))) for low, high in ends]
+
+
+def growth(options: Namespace) -> Iterator[Row]:
+    """Ten times as long a record of a field with detail at every scale, with half of it hidden."""
+    costs = []
+    for length in (200, 2000):
+        rng = np.random.default_rng(0)
+        white = rng.standard_normal((length, 20, 25))
+        field = sum(w**1.5 * scipy.ndimage.gaussian_filter(white, w) for w in (0.5, 1.5, 5))
+        tracemalloc.start()
+        seconds = timed(np.where(rng.random(field.shape) < 0.5, field, np.nan), threads=1).seconds
+        costs.append((seconds, tracemalloc.get_traced_memory()[1]))
+        tracemalloc.stop()
+    time, memory = np.divide(costs[1], costs[0])
+    figure = f"time x {time:.1f}, memory x {memory:.1f}"
+    yield Row("Ten times the cells", figure, max(time, memory) <= 12)
 
 
 def speed(options: Namespace) -> Iterator[Row]:

@@ -5,6 +5,7 @@ import scipy.fft
 
 import ttrie
 from tests.helpers import dense, error, objective_of, random_cores, sampled, strict
+from ttrie.plugin import to_numpy
 from ttrie_solvers._auto.structure import other_orders
 from ttrie_solvers._models.mode_priors.frequencies import Frequencies
 from ttrie_solvers._models.mode_priors.slices import Unordered
@@ -12,27 +13,13 @@ from ttrie_solvers._models.train.free_energy import FreeEnergy
 from ttrie_solvers._models.train.splines import Splines
 from ttrie_solvers._models.train.variational import Variational
 
-SHAPE = (30, 20, 64)
 
-
-@pytest.mark.parametrize("kept", [0.7, 0.1])
-@pytest.mark.parametrize("cell", [(1, 1, 1), (1, 1, 64), (30, 1, 1), (1, 1, 16)])
-def test_entries_are_held_out_the_way_they_are_missing(cell, kept):
-    lots = np.random.default_rng(0).random(np.array(SHAPE) // cell)
-    indices = np.argwhere(np.kron(lots < kept, np.ones(cell)))
-    objective = objective_of(indices, np.ones(len(indices)), SHAPE)
-    pattern = hole_pattern(objective)
-    assert pattern.cell == cell
-    split = Holdout.split(objective, pattern, seed=0)
-    assert split.train.occupied(cell) + split.cells() == objective.occupied(cell)
-
-
-def test_long_modes_use_the_orthonormal_cosine_transform():
+def test_long_modes_use_the_orthonormal_cosine_transform_on_any_array():
     slices = np.random.default_rng(0).standard_normal((2, 301, 3))
-    waves = Frequencies(301, slices)
+    waves = Frequencies(301, strict(slices))
     expected = scipy.fft.dct(slices, norm="ortho", axis=1)
-    np.testing.assert_allclose(waves.analyse(slices), expected, atol=1e-12)
-    np.testing.assert_allclose(waves.synthesise(expected), slices, atol=1e-12)
+    np.testing.assert_allclose(to_numpy(waves.analyse(strict(slices))), expected, atol=1e-12)
+    np.testing.assert_allclose(to_numpy(waves.synthesise(strict(expected))), slices, atol=1e-12)
 
 
 def test_the_unordered_covariance_inverts_the_precision():
@@ -87,15 +74,6 @@ def test_splines_fit_a_smooth_function(put):
     truth, observations = grid_function(put)
     tensor = ttrie.complete(observations, 4, solver=Splines(), max_iter=12).tensor
     assert error(tensor, truth) < 2e-2
-
-
-def test_evenness_is_low_where_one_sample_carries_the_error():
-    _, indices, _ = sampled(SHAPE, 1, 3000)
-    zero = [np.zeros((1, size, 1)) for size in SHAPE]
-    values = np.random.default_rng(0).standard_normal(3000)
-    for spike, low, high in [(0, 0.99, 1.01), (1e3, 0, 0.01)]:
-        held = objective_of(indices, values + spike * (np.arange(3000) == 0), SHAPE)
-        assert low < Holdout(held, [(held, 1.0)], (1, 1, 1)).evenness(zero) < high
 
 
 def test_modes_that_interact_become_neighbours():

@@ -197,6 +197,23 @@ def test_a_bad_file_is_refused_and_kept(path, spoil):
     assert path.read_bytes() == content
 
 
+def test_no_changed_byte_gives_another_error_or_another_run(path):
+    ttrie.complete(DATA, checkpoint=path, max_iter=1, **RCG)
+    content, whole, refused = path.read_bytes(), checkpoint_file.read(path), 0
+    for place in [*range(0, len(content), 7), *range(len(content) - 300, len(content))]:
+        path.write_bytes(content[:place] + bytes([content[place] ^ 0x81]) + content[place + 1 :])
+        try:
+            found = checkpoint_file.read(path)
+        except ValueError as problem:
+            refused += "is damaged" in str(problem)
+        else:
+            assert found.run.history == whole.run.history
+            np.testing.assert_array_equal(
+                flat(found.run.iterate.cores), flat(whole.run.iterate.cores)
+            )
+    assert refused > len(content) // 10
+
+
 def test_a_newer_format_is_refused(tmp_path):
     header = np.frombuffer(json.dumps({"version": 3}).encode(), np.uint8)
     np.savez(tmp_path / "new.npz", ttrie_checkpoint=header)
@@ -222,6 +239,15 @@ def test_version_1_still_resumes(path):
     result = ttrie.complete(exact_data(), 2, solver=Plain(), checkpoint=path, callback=seen.append)
     assert seen[0].iterations == 3
     assert result.history[-1].residual < 1e-6
+
+
+@pytest.mark.parametrize("name", ["checkpoint_v1_search.npz", "checkpoint_v2.npz"])
+def test_a_stored_search_of_the_default_goes_on_to_the_end(path, name):
+    shutil.copy(VERSION_1.with_name(name), path)
+    seen = []
+    result = ttrie.complete(exact_data(), checkpoint=path, callback=seen.append)
+    assert seen[0].iterations == 1 and result.converged
+    assert result.tensor.at([[0, 0, 0], [0, 0, 1]]) == pytest.approx([-7, -6])
 
 
 def test_an_option_added_later_keeps_old_files_unless_it_is_set(path):

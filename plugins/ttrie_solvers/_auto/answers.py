@@ -38,7 +38,7 @@ class Answers:
         if self._shown is None or is_news:
             # The baselines cost so little that they may as well see every entry.
             fields = None if "train" in fold.fields else self._refits(blend)
-            train = contest.merged(blend, SETTINGS.rounding[0] * error, fields)
+            train = contest.merged(blend, 0.0 if is_train else SETTINGS.rounding[0] * error, fields)
             self._shown, self._shown_error = self._iterate(train, blend), error
         return replace(self._shown, state=self._journal.state)
 

@@ -18,6 +18,8 @@ from ttrie_solvers._models.baselines import neighbours
 from ttrie_solvers._models.entries import Entries
 from ttrie_solvers._models.field import Field
 
+# These are of low rank and easy to explain, so they get the benefit of the doubt.
+_PLAIN = ("train", "means")
 # A smaller weight is not worth its refit.
 _LEAST_WEIGHT = 0.04
 # A gain is significant at this many standard errors, over holes.
@@ -104,18 +106,20 @@ def best_blend(
 
     common, single = _least_squares(misfits), np.eye(len(names))
     best = names[np.argmin(np.linalg.norm(misfits, axis=1))]
-    for name in filter(names.__contains__, ["train", "means", best]):
-        gain, is_significant = _gain(common, single[names.index(name)], misfits, holes)
-        if gain < (SETTINGS.blend_gain if is_significant else SETTINGS.sure_blend_gain):
-            common = single[names.index(name)]
+    for name in filter(names.__contains__, [*_PLAIN, best]):
+        alone = single[names.index(name)]
+        sure = SETTINGS.sure_gain if name in _PLAIN else SETTINGS.blend_gain
+        if not is_clearly_better(
+            common @ misfits, alone @ misfits, holes, SETTINGS.blend_gain, sure
+        ):
+            common = alone
             break
     table = np.tile(common, (_KINDS, 1))
     for kind in range(_KINDS):
-        own = misfits[:, kinds == kind], np.unique(holes[kinds == kind], return_inverse=True)[1]
-        if own[1].max(initial=0) >= _FEWEST_HOLES and own[1].size < holes.size:
-            weights = _least_squares(own[0])
-            gain, is_significant = _gain(weights, common, *own)
-            if is_significant and gain > SETTINGS.gap_gain:
+        own, within = misfits[:, kinds == kind], holes[kinds == kind]
+        if len(np.unique(within)) >= _FEWEST_HOLES and len(within) < len(holes):
+            weights = _least_squares(own)
+            if is_clearly_better(weights @ own, common @ own, within, SETTINGS.gap_gain, math.inf):
                 table[kind] = weights
     used = {name: column for name, column in zip(names, table.T) if column.any()}
     return Blend(used, None if (table == common).all() else mode)
@@ -142,12 +146,17 @@ def _least_squares(misfits: np.ndarray) -> np.ndarray:
     return weights
 
 
-def _gain(
-    weights: np.ndarray, rival: np.ndarray, misfits: np.ndarray, holes: np.ndarray
-) -> tuple[float, bool]:
-    """Return what a blend gains on a rival, and whether that is significant, hole by hole."""
-    ours, theirs = (np.bincount(holes, (own @ misfits) ** 2) for own in (weights, rival))
+def is_clearly_better(
+    misfits: np.ndarray,
+    rival: np.ndarray,
+    holes: np.ndarray,
+    least: float,
+    sure: float,
+) -> bool:
+    """Say whether misfits gain `least` on a rival's significantly, hole by hole, or else `sure`."""
+    holes = np.unique(holes, return_inverse=True)[1]
+    ours, theirs = np.bincount(holes, misfits**2), np.bincount(holes, rival**2)
     gains = theirs - ours
     gain = 1 - math.sqrt(ours.sum() / theirs.sum()) if theirs.any() else 0.0
     is_significant = gains.sum() > _SIGNIFICANT * gains.std() * math.sqrt(len(gains))
-    return gain, bool(is_significant)
+    return gain > (least if is_significant else sure)

@@ -3,9 +3,8 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import islice
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -27,11 +26,13 @@ from ttrie_solvers._steps import unseen
 # No model settles in fewer iterations, or is given up sooner.
 _FEWEST_ITERATIONS = 15
 # Kriging takes up to this many iterations, while they visit no more cells than this in all.
-_KRIGING_ITERATIONS, _KRIGING_WORK = (60, 600), 2e8
+_KRIGING_ITERATIONS, _KRIGING_WORK = (60, 450), 2e8
 # Kriging has settled when the last third of its iterations moved the fills by this share of their
 # error, as seen on this many of them.
 _STILL, _WATCHED = 0.12, 5000
-_SPARE_NOISE = 0.12
+# Noise of this share of the squared error changes no fill, and saves many iterations.
+_SPARE_NOISE = 0.08
+_REMEASURINGS = 3
 # Unless its residual falls fast, a train needs few steps to take in a tenth more entries.
 _FINAL_STEPS = 8
 _MOST_SWEEPS, _FINAL_SWEEPS = 100, 10
@@ -93,54 +94,75 @@ class _Warped:
         return split.held.values - values
 
 
+class _Solution(NamedTuple):
+    mean: np.ndarray
+    error: float
+    iterations: int
+
+
 class KrigingContender(_Warped):
     def fit(self, split: Split) -> Field:
         entries, journal = self._warp.apply(split.train), self._journal
         kriging = Kriging(entries, self._survey.coordinates)
         rng = np.random.default_rng(self._survey.problem.seed)
         parameters = journal.step(lambda: kriging.learn(rng, journal.is_late))
-        # Noise that is small beside the error changes no fill, and saves many iterations.
-        spare = _SPARE_NOISE * (self._to_beat / (self._survey.deviation or 1.0)) ** 2
-        means = partial(kriging.means, parameters, spare)
-        mean, amplitudes, iterations = journal.step(lambda: self._solve(split, means(entries)))
-        variances = self._warp.variances(Grid(mean), split.held)
-        self._first = self._first or (partial(means, start=amplitudes), iterations, variances)
-        return self._warp.field(Grid(mean), variances)
+
+        def solved(to_beat: float) -> _Solution:
+            means = kriging.means(parameters, entries, self._spare(to_beat))
+            return _Solution(*journal.step(lambda: self._solve(split, means)))
+
+        best = first = solved(self._to_beat)
+        is_quick = best.iterations <= _KRIGING_ITERATIONS[0] + _FEWEST_ITERATIONS
+        for _ in range(
+            _REMEASURINGS if is_quick and kriging.leans_on_covariances(parameters) else 0
+        ):
+            kriging.remeasure(entries, Grid(best.mean))
+            again = solved(min(best.error, self._to_beat))
+            gain = 1 - again.error / best.error
+            best = again if gain > 0 else best
+            if gain < SETTINGS.progress:
+                break
+        variances = self._warp.variances(Grid(best.mean), split.held)
+        self._first = self._first or (split, parameters, best, best is not first, variances)
+        return self._warp.field(Grid(best.mean), variances)
 
     def refit(self) -> Field:
-        means, iterations, variances = self._first
+        split, parameters, first, remeasures, variances = self._first
 
         def solve() -> np.ndarray:
-            steps = means(self._warp.apply(self._survey.entries))
-            for mean, _ in islice(steps, max(_FEWEST_ITERATIONS, 2 * iterations // 3)):  # noqa: B007
+            # The parameters weigh what was measured on the training entries.
+            kriging = Kriging(self._warp.apply(split.train), self._survey.coordinates)
+            entries = self._warp.apply(self._survey.entries)
+            if remeasures:
+                kriging.remeasure(entries, Grid(first.mean))
+            means = kriging.means(parameters, entries, self._spare(min(first.error, self._to_beat)))
+            for mean in islice(means, first.iterations):  # noqa: B007
                 if self._journal.is_late():
-                    break
+                    return first.mean
             return mean.values
 
         return self._warp.field(Grid(self._journal.step(solve)), variances)
 
-    def _solve(
-        self, split: Split, means: Iterator[tuple[Grid, np.ndarray]]
-    ) -> tuple[np.ndarray, np.ndarray, int]:
+    def _spare(self, error: float) -> float:
+        return _SPARE_NOISE * (error / (self._survey.deviation or 1.0)) ** 2
+
+    def _solve(self, split: Split, means: Iterator[Grid]) -> _Solution:
         most = int(np.clip(_KRIGING_WORK / split.held.cells, *_KRIGING_ITERATIONS))
         # What is known enters a gap by about one cell an iteration.
         gaps = (split.block[k] for k in self._survey.alike if split.block[k] < split.held.shape[k])
         fewest = max(_FEWEST_ITERATIONS, 2 * max(gaps, default=0))
         errors, drawn, stride = [], [], math.ceil(len(split.held) / _WATCHED)
-        for mean, amplitudes in islice(means, most):  # noqa: B007
+        for mean in islice(means, most):
             misfits = self._misfits(split, mean)
             errors.append(split.error(misfits))
             drawn.append(misfits[::stride].copy())
             # The error may rest while fills still creep into long gaps.
             change = np.linalg.norm(drawn[-1] - drawn[2 * len(drawn) // 3 - 1])
-            is_still = change < _STILL * np.linalg.norm(drawn[-1])
-            has_settled = is_still and len(errors) >= fewest
-            is_hopeless = len(errors) > max(fewest, most / 4) and _cannot_reach(
-                errors, self._to_beat
-            )
-            if self._journal.is_late() or has_settled or is_hopeless:
+            is_still = len(errors) >= fewest and change < _STILL * np.linalg.norm(drawn[-1])
+            is_lost = len(errors) > max(fewest, most / 4) and _cannot_reach(errors, self._to_beat)
+            if self._journal.is_late() or is_still or is_lost:
                 break
-        return mean.values, amplitudes, len(errors)
+        return _Solution(mean.values, errors[-1], len(errors))
 
 
 class FactorContender(_Warped):
@@ -210,8 +232,9 @@ class TrainContender:
         objective, tol = trials.objective_of(entries, best.modes), survey.problem.tol
         problem = Problem(objective, tol=min(survey.exact, tol), deadline=self._journal.deadline)
         start = replace(best, cores=best.padded)
-        if unknowns(objective.shape, rank_of(best.cores)) > objective.size:
-            problem = replace(problem, max_iter=_FINAL_STEPS)  # its residual would fall for ever
+        if unknowns(objective.shape, rank_of(best.cores)) > objective.size / 2:
+            # It would drift into its samples, which its trial was stopped short of.
+            problem = replace(problem, max_iter=min(_FINAL_STEPS, best.steps + 1))
         iterate = unseen(
             variational_fit(problem, start, iterations=_FINAL_STEPS, settled=3e-3)
         ).iterate

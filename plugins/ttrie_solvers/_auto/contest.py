@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ttrie_solvers._auto import contenders
-from ttrie_solvers._auto.blend import Blend, Fold, best_blend
+from ttrie_solvers._auto.blend import Blend, Fold, best_blend, is_clearly_better
 from ttrie_solvers._auto.holdout import splits
 from ttrie_solvers._auto.patterns import HolePattern
 from ttrie_solvers._auto.search import Search
@@ -99,31 +99,32 @@ class Contest:
         train = parts[0][1]
         if len(parts) > 1 or not isinstance(train, Train):
             train = summed(parts, self.latest.modes, error)
+        elif error:
+            train = train.rounded(error)
         return train.rounded(0.0, rank) if rank else train
 
     def verdict(self) -> tuple[Blend, float]:
         """Return the final blend, and how coarsely it may be rounded."""
         fold, blend, alone = self.folds[0], self.blend(), Blend.of("train")
-        if blend.is_train:
+        if blend.is_train and (self.search.is_exact or self.survey.robust):
             return blend, 0.0
-
         # Rounding must not spoil the kind of gap that is filled best.
         misfits, kinds = fold.blended(blend), fold.kinds(blend.mode)
         least = min(math.sqrt(np.mean(misfits[kinds == kind] ** 2)) for kind in np.unique(kinds))
-        finest, *coarser = (multiple * least for multiple in SETTINGS.rounding)
-        train = self.merged(blend, finest)
-        answer, chosen = fold.split.misfits(train), finest
-        error = fold.split.error(answer)
-        if self.survey.problem.rank:
-            if error > fold.error(alone):
+        roundings = [multiple * least for multiple in SETTINGS.rounding]
+        chosen = 0.0 if blend.is_train else roundings.pop(0)
+        train = self.merged(blend, chosen)
+        finest = fold.split.misfits(train)
+        if self.survey.problem.rank and not blend.is_train:
+            if fold.split.error(finest) > fold.error(alone):
                 return alone, 0.0
             del self.folds[1:]  # which say nothing of a blend that is cut to the rank
-        for rounding in coarser if blend.mode is None else ():
+        fold.answer, sure = finest, SETTINGS.progress if blend.is_train else 2 * SETTINGS.harmless
+        for rounding in roundings if blend.mode is None else ():
             misfits = fold.split.misfits(train.rounded(rounding))
-            if fold.split.error(misfits) > (1 + SETTINGS.harmless) * error:
+            if is_clearly_better(finest, misfits, fold.split.holes, SETTINGS.harmless, sure):
                 break
-            answer, chosen = misfits, rounding
-        fold.answer = answer
+            fold.answer, chosen = misfits, rounding
         return blend, chosen
 
     def _enter(self, name: str, contender: contenders.Contender) -> None:

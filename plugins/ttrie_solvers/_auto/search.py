@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TypeAlias
 
-from ttrie.plugin import capped_rank, rank_of, rounded
+from ttrie.plugin import capped_rank, rank_of, rounded, unknowns
 from ttrie_solvers._auto.settings import SETTINGS
 from ttrie_solvers._auto.structure import looks_smooth, other_orders
 from ttrie_solvers._auto.trials import Fit, Trials
@@ -129,18 +129,34 @@ class Search:
     def _brief(self, worth: Worth) -> Iterator[Fit]:
         # A blend has no order that users would expect.
         trials, self._reordering_gain = self.trials, 0.0
+        score = self.best.score
         yield trials.grown(self.best) or trials.refined(self.best)
-        opened = self.best
+        opened, self._last_gain = self.best, 1 - self.best.score / score
         for modes in self._other_orders():
             rank = capped_rank([self._shape[mode] for mode in modes], max(rank_of(opened.cores)))
             cores = opened.field.train(modes, SETTINGS.rounding[0] * opened.score)
             yield trials.refined(replace(opened, modes=modes, cores=rounded(cores, rank)))
-        for move in trials.grown, partial(trials.strengthened, factor=SETTINGS.strength_step):
+
+        def grown(fit: Fit) -> Fit | None:
+            size = unknowns([self._shape[mode] for mode in fit.modes], rank_of(fit.cores))
+            return (
+                trials.grown(fit)
+                if size < max(len(trials.split.train), SETTINGS.cheap_unknowns)
+                else None
+            )
+
+        for move in grown, partial(trials.strengthened, factor=SETTINGS.strength_step):
             standing, error = worth(before := self.best)
-            while standing < SETTINGS.hopeless and (fit := move(before)):
+            while (standing < SETTINGS.hopeless or self._last_gain > SETTINGS.stride) and (
+                fit := move(before)
+            ):
                 yield fit
                 previous, (standing, error) = error, worth(fit)
-                pays = error < (1 - SETTINGS.blend_gain) * previous or _leaps(fit, before)
+                self._last_gain = 1 - fit.score / before.score
+                pays = (
+                    error < (1 - SETTINGS.blend_gain) * previous
+                    or self._last_gain > SETTINGS.stride
+                )
                 if self.best is not fit or not pays:
                     break
                 before = fit
@@ -205,10 +221,6 @@ class Search:
                 break
             best = fit
         return best
-
-
-def _leaps(fit: Fit, before: Fit) -> bool:
-    return fit.score < (1 - SETTINGS.leap / 4) * before.score
 
 
 def _score(fit: Fit) -> float:

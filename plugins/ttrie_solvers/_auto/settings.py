@@ -97,11 +97,16 @@ class Settings:
     """...and so is any on this few samples, where the search costs little."""
     hopeless: float = 1.3
     """A model with this many times the best error adds little to a blend, and is given up."""
-    settled: float = 0.004
+    stride: float = 0.06
+    """But a train goes on growing while each round gains this much, as it may yet catch up."""
+    cheap_unknowns: int = 100_000
+    """A train for a blend grows no more once it has this many unknowns, and more than samples."""
+    settled: float = 0.007
     """A model has settled when the last third of its iterations gained less than this."""
     blend_gain: float = 0.003
-    sure_blend_gain: float = 0.02
-    """One model stands alone unless a blend gains the first significantly, or the second."""
+    """One model stands alone unless a blend gains this much, significantly."""
+    sure_gain: float = 0.015
+    """A gain that counts even if the held-out entries are too few to show it significant."""
     gap_gain: float = 0.04
     """A kind of gap gets weights of its own if they gain this much there, significantly."""
     rounding: tuple[float, ...] = (0.1, 0.2, 0.4, 0.8)

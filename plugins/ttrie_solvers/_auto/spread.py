@@ -23,6 +23,8 @@ _CROSS_FITS, _SCORING_STEPS = 4, 5
 _MOST_MISFITS = 30_000
 # Each coefficient is drawn to 0 as by this many holes.
 _RIDGE = 5.0
+# A sign that varies less than this tells more of its fold than of its entry.
+_LEAST_VARIATION = 0.1
 # A misfit counts as at most this many times its typical size.
 _LARGEST_RATIO = 8.0
 _LEVEL_KNOTS = (0.01, 0.15, 0.5, 0.85, 0.995)
@@ -103,7 +105,7 @@ def _fitted(evidence: Evidence) -> Size:
     knots = np.unique(np.quantile(evidence.levels, _LEVEL_KNOTS))
     hats = np.column_stack([np.interp(evidence.levels, knots, row) for row in np.eye(len(knots))])
     design = np.column_stack([evidence.signs, hats])
-    centre, scale = design.mean(axis=0), design.std(axis=0) + 1e-3
+    centre, scale = design.mean(axis=0), design.std(axis=0) + _LEAST_VARIATION
     design = (design - centre) / scale
     ridge = _RIDGE * len(entries) / len(np.unique(evidence.holes))
     root = np.linalg.cholesky(design.T @ design + ridge * np.eye(len(centre))).T

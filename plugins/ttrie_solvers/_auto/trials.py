@@ -43,6 +43,8 @@ class Fit:
     robust: bool = False
     method: str = "variational"
     score: float = math.inf
+    steps: int = 0
+    """The iterations that its trial took to reach it."""
 
     @property
     def field(self) -> Train:
@@ -95,7 +97,10 @@ class Trials:
     def learn_noise(self, fit: Fit) -> None:
         """From now on, weigh each variable by how well `fit` predicts it."""
         held = self.split.held.with_values(self.split.misfits(fit.field))
-        self.precisions, self._objectives = noise_precision(held, self.survey.variables), {}
+        self.precisions, self._objectives = (
+            noise_precision(held, self.survey.variables, self.survey.scales),
+            {},
+        )
 
     def scored(self, fit: Fit) -> Fit:
         return replace(fit, score=self.split.score(fit.field, fit.robust))
@@ -159,10 +164,10 @@ class Trials:
 
     def refined(self, fit: Fit) -> Fit:
         """Iterate while the score improves, and return the best iterate after the start."""
-        cores, score = self._journal.step(lambda: self._best_iterate(fit))
-        return replace(fit, cores=cores, score=score)
+        cores, score, steps = self._journal.step(lambda: self._best_iterate(fit))
+        return replace(fit, cores=cores, score=score, steps=steps)
 
-    def _best_iterate(self, fit: Fit) -> tuple[Cores, float]:
+    def _best_iterate(self, fit: Fit) -> tuple[Cores, float, int]:
         problem = Problem(
             self.objective(fit.modes),
             init=fit.padded,
@@ -171,12 +176,12 @@ class Trials:
         )
         fits, residuals = [], []
         for run in follow(fit.solver(), problem):
-            fits.append(self.scored(self.trimmed(fit, run.iterate.cores)))
+            fits.append(self.scored(self.trimmed(replace(fit, steps=len(fits)), run.iterate.cores)))
             residuals.append(run.iterate.residual)
             if len(fits) > 1 and self._is_spent(fits, residuals):
                 break
         best = self._pruned(min(fits[1:] or fits, key=lambda each: each.score))
-        return self.trimmed(best, best.cores).cores, best.score
+        return self.trimmed(best, best.cores).cores, best.score, best.steps
 
     def _is_spent(self, fits: Sequence[Fit], residuals: Sequence[float]) -> bool:
         scores, last = [fit.score for fit in fits[1:]], fits[-1]

@@ -14,11 +14,15 @@ With K_tk = R_tk R_tkᵀ, the mean is R u = Σ_t (R_t1 ⊗ … ⊗ R_td) u_t, wh
 
 Conjugate gradients solve that with one product per mode and term. Each R_tk has orthogonal
 columns, so the diagonal is known, and is the preconditioner.
+
+Covariances of slices are first measured on pairs of known cells, which are few. They are then
+measured again on the filled grid, much as in a step of expectation-maximisation.
 """
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
+from itertools import chain
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -27,7 +31,7 @@ from ttrie_solvers._models.baselines import slice_means
 from ttrie_solvers._models.entries import Entries
 from ttrie_solvers._models.field import Grid
 from ttrie_solvers._models.mode_priors.kernel import TERMS, ModeKernel, Parameters
-from ttrie_solvers._models.mode_priors.resemblance import differences
+from ttrie_solvers._models.mode_priors.resemblance import differences, unfolded
 from ttrie_solvers._models.mode_priors.roots import Root
 
 # Learning takes one sub-grid a step. Small data repeats itself, and needs fewer steps.
@@ -58,10 +62,24 @@ class Kriging:
             if places is not None and len(places) > 2
         }
         smoothest = sorted(steps, key=lambda mode: _mean_square(*steps[mode]))
+        # Steps along the smoothest other mode show how slices resemble each other in detail.
+        self._across = [[k for k in smoothest if k != mode][:1] for mode in range(values.ndim)]
         self._modes = [
-            ModeKernel(mode, values, known, [steps[k] for k in smoothest if k != mode][:1], places)
+            ModeKernel(mode, values, known, [steps[k] for k in self._across[mode]], places)
             for mode, places in enumerate(coordinates)
         ]
+
+    def leans_on_covariances(self, parameters: list[Parameters]) -> bool:
+        return any(mode.leans_on_covariances(own) for mode, own in zip(self._modes, parameters))
+
+    def remeasure(self, entries: Entries, mean: Grid) -> None:
+        """Take the covariances of slices from `entries` with their holes filled by `mean`."""
+        filled = mean.values.copy()
+        filled.ravel()[entries.flat] = entries.values
+        filled -= slice_means(entries, self._centred_modes).full().astype(np.float32)
+        for number, (mode, across) in enumerate(zip(self._modes, self._across)):
+            grids = chain([filled], (np.diff(filled, axis=other) for other in across))
+            mode.remeasure(unfolded(grid, number) for grid in grids)
 
     def learn(self, rng: np.random.Generator, stop: Callable[[], bool]) -> list[Parameters]:
         """Return the parameters of each mode and then the common ones, by Adam's method."""
@@ -141,17 +159,8 @@ class Kriging:
         used = [np.unique(column, return_inverse=True) for column in cells.T]
         return [s[kept] for s, (kept, _) in zip(slices, used)], [cell for _, cell in used]
 
-    def means(
-        self,
-        parameters: list[Parameters],
-        spare: float,
-        entries: Entries,
-        start: np.ndarray | None = None,
-    ) -> Iterator[tuple[Grid, np.ndarray]]:
-        """Yield ever better posterior means given `entries`, and their u. Both change in place.
-
-        `spare` is a variance to add to that of the noise.
-        """
+    def means(self, parameters: list[Parameters], entries: Entries, spare: float) -> Iterator[Grid]:
+        """Yield ever better posterior means, in place. `spare` is added to the noise's variance."""
         effects = slice_means(entries, self._centred_modes)
         centred = entries.with_values((entries.values - effects.at(entries)) / self._unit)
         values, weights = (grid.ravel().astype(np.float32) for grid in centred.gridded())
@@ -165,10 +174,8 @@ class Kriging:
         spectra = np.array([_outer([root.spectrum for root in term]) for term in terms])
         preconditioner = 1 / (prior + weights.mean() / (noise + _LEAST_NOISE) * spectra)
 
-        amplitudes = np.zeros_like(spectra) if start is None else start.copy()
-        mean = _expand(terms, amplitudes)
-        remainder = _contract(terms, precision * (values - mean)) - prior * amplitudes
-        mean = self._unit * mean + effects.full().ravel().astype(np.float32)
+        remainder = _contract(terms, precision * values)
+        mean = effects.full().ravel().astype(np.float32)
         search = remainder * preconditioner
         square = float(np.vdot(remainder, search))
         while square > 0:
@@ -179,14 +186,13 @@ class Kriging:
                 break
             step = square / curvature
             mean += self._unit * step * change
-            blas.saxpy(search.ravel(), amplitudes.ravel(), a=step)
             blas.saxpy(image.ravel(), remainder.ravel(), a=-step)
-            yield Grid(mean.reshape(entries.shape)), amplitudes
+            yield Grid(mean.reshape(entries.shape))
             np.multiply(remainder, preconditioner, out=image)
             square, previous = float(np.vdot(remainder, image)), square
             search *= square / previous
             search += image
-        yield Grid(mean.reshape(entries.shape)), amplitudes
+        yield Grid(mean.reshape(entries.shape))
 
 
 def _modes_with_known_means(entries: Entries) -> list[int]:

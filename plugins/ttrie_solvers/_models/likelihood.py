@@ -28,9 +28,8 @@ _FEWEST_PER_VARIABLE = 12
 _SKEWED, _SKEWED_ROOTS = 1.2, 2.0
 _SHIFT = 0.3
 _DEVIATIONS_PER_IQR = 0.7413
-# A variable's noise is estimated as if this many entries had shown the common level. Weights that
-# differ by more than this factor would slow a fit down, and gain it little.
-_NOISE_PRIOR, _WIDEST_PRECISIONS = 3.0, 100.0
+# Weights that differ by more than this factor would slow a fit down, and gain it little.
+_WIDEST_PRECISIONS = 1000.0
 
 
 def variable_mode(entries: Entries, robust: bool) -> int | None:
@@ -77,13 +76,24 @@ def deviations(
     return np.where(found > 1e-12 * np.abs(means), found, fallback)
 
 
-def noise_precision(misfits: Entries, mode: int | None) -> np.ndarray:
-    """Return 1 / the mean square misfit of each variable, in proportion, with a mean of 1."""
-    squares = misfits.values**2 + 1e-200
-    if mode is None:
-        return np.ones(1)
-    noise = misfits.slice_means(mode, squares, misfits.mean(squares), _NOISE_PRIOR)
-    precisions = 1 / np.maximum(noise, noise.max() / _WIDEST_PRECISIONS)
+def noise_precision(misfits: Entries, mode: int | None, scales: np.ndarray) -> np.ndarray:
+    """Return 1 / the noise of each variable, with a mean of 1, from values divided by `scales`.
+
+    Its logarithm is drawn to a line in the log scale, as far as chance explains the rest. So noise
+    that was alike before the division is found to be so.
+    """
+    counts = np.bincount(misfits.groups(mode)[0], minlength=len(scales))
+    noise = misfits.group_means(mode, misfits.values**2)
+    if (seen := noise > 0).sum() < 2:
+        return np.ones(len(scales))
+    # The logarithm of a mean of n squares is low by about 1 / n, with a variance of 2 / n.
+    logs, chance = np.log(noise[seen]) + 1 / counts[seen], 2 / counts[seen] + 2 / counts[seen] ** 2
+    design = np.column_stack([np.ones(len(scales)), np.log(scales / scales.max())])
+    line = design @ np.linalg.lstsq(design[seen] / chance[:, None] ** 0.5, logs / chance**0.5)[0]
+    rest = logs - line[seen]
+    between = max(0.0, float(np.average(rest**2 - chance, weights=1 / chance)))
+    line[seen] += rest * between / (between + chance)
+    precisions = np.exp(np.minimum(line.max() - line, np.log(_WIDEST_PRECISIONS)))
     return precisions / precisions.mean()
 
 

@@ -9,7 +9,7 @@ Matérn kernels exp(−u) and (1 + u + u² / 3) exp(−u) of u = h / length. A s
 learned power of its size; on a short mode it may also mix the slices freely.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
 import numpy as np
@@ -29,6 +29,8 @@ _MOST_FREELY_MIXED = 16
 # A covariance of n slices needs this many times n² samples, or it learns them by heart.
 _SAMPLES_PER_COVARIANCE = 1.5
 _SHORTEST_SEASONAL = 24
+# A term leans on the covariances if they have this share of it.
+_LEANING = 0.3
 # The prior standard deviation of an entry of the mixing matrix.
 _MIXING_DEVIATION = 0.1
 # The mixing matrix moves this much slower than the logarithms among the parameters.
@@ -89,6 +91,16 @@ class ModeKernel:
             "mixing": np.zeros((TERMS, free, free)),
             "noise": np.zeros(free),
         }
+
+    def leans_on_covariances(self, parameters: Parameters) -> bool:
+        """Say whether measured covariances carry a term, and free mixing cannot mend them."""
+        shares = _softmax(parameters["weights"])[:, 2 : 2 + len(self._matrices)]
+        return not self.is_mixed and shares.sum(axis=1).max() > _LEANING
+
+    def remeasure(self, unfoldings: Iterable[np.ndarray]) -> None:
+        """Replace the covariances by those of whole grids, in the order they were measured in."""
+        products = ((rows @ rows.T).astype(float) for _, rows in zip(self._matrices, unfoldings))
+        self._matrices = [each / (each.diagonal().mean() or 1.0) for each in products]
 
     def nearby(self, centre: int, count: int, rng: np.random.Generator) -> np.ndarray:
         """Return `count` slices that tell most about `centre`, by a resemblance drawn at random."""
