@@ -9,6 +9,7 @@ from ttrie.plugin import to_numpy
 from ttrie_solvers._auto.structure import other_orders
 from ttrie_solvers._models.mode_priors.frequencies import Frequencies
 from ttrie_solvers._models.mode_priors.slices import Unordered
+from ttrie_solvers._models.train.belief import Belief, Gram
 from ttrie_solvers._models.train.free_energy import FreeEnergy
 from ttrie_solvers._models.train.splines import Splines
 from ttrie_solvers._models.train.variational import Variational
@@ -28,6 +29,32 @@ def test_the_unordered_covariance_inverts_the_precision():
     prior = Unordered(np.ones(9, bool), core)
     image = evidence * core + prior.penalise(core) / variance
     np.testing.assert_allclose(prior.covariance(evidence, variance)(image), core)
+
+
+def test_a_cores_posterior_is_the_dense_one():
+    rng, (left, size, right) = np.random.default_rng(0), (2, 7, 3)
+    grams, covariances = (
+        [f @ f.T for f in (rng.normal(size=(n, 9)) for n in (left, right))] for _ in "gc"
+    )
+    evidence, core = 1e6 * rng.uniform(1, 3, (size, 1)), rng.normal(size=(left, size, right))
+    belief = Belief(Unordered(np.ones(size, bool), core), np.ones(size) / size, core)
+    belief._covariances = tuple(1e-4 * covariance for covariance in covariances)
+    belief.align_left(Gram(grams[0], 0 * grams[0]))
+    belief.align_right(Gram(grams[1], 0 * grams[1]))
+    belief.infer(evidence)
+
+    centring, inverses = np.eye(size) - 1 / size, [np.linalg.inv(c) for c in belief._covariances]
+    precision = np.kron(np.kron(grams[0], np.diag(evidence[:, 0])), grams[1])
+    precision += np.kron(np.kron(inverses[0], centring), inverses[1])
+    product = belief.slices.covariance(evidence, belief.variance)
+    found = belief.out_of(product(belief.partials_into(core))).ravel()
+    expected = np.linalg.solve(precision, core.ravel())
+    # The prior has a small floor, which the dense one lacks.
+    assert np.linalg.norm(found - expected) < 0.02 * np.linalg.norm(expected)
+    without = np.linalg.solve(
+        np.kron(np.kron(grams[0], np.diag(evidence[:, 0])), grams[1]), core.ravel()
+    )
+    assert np.linalg.norm(without - expected) > 0.1 * np.linalg.norm(expected)
 
 
 def test_the_penalty_has_its_gradient_and_ignores_the_gauge():

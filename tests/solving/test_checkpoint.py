@@ -22,6 +22,7 @@ from ttrie.plugin import Iterate, get_solver
 SHAPE = (10, 11, 12)
 TRUTH, INDICES, VALUES = sampled(SHAPE, 2, 800)
 DATA = ttrie.Observations(INDICES, VALUES)
+NOISY = ttrie.Observations(*sampled((30, 20), 2, 400, noise=0.1)[1:])
 RCG = {"rank": 2, "solver": "rcg-quotient"}
 VERSION_1 = Path(__file__).with_name("checkpoint_v1.npz")
 
@@ -248,6 +249,19 @@ def test_a_stored_search_of_the_default_goes_on_to_the_end(path, name):
     result = ttrie.complete(exact_data(), checkpoint=path, callback=seen.append)
     assert seen[0].iterations == 1 and result.converged
     assert result.tensor.at([[0, 0, 0], [0, 0, 1]]) == pytest.approx([-7, -6])
+
+
+def test_a_journal_that_took_another_turn_is_followed_only_up_to_there(path):
+    whole = ttrie.complete(NOISY, threads=1)
+    ttrie.complete(NOISY, threads=1, checkpoint=path, max_iter=4)
+    identity, tol, run = checkpoint_file.read(path)
+    first, _, *rest = run.iterate.state["journal"]
+    iterate = replace(run.iterate, state={"journal": (first, ("retired step", None), *rest)})
+    checkpoint_file.write(
+        path, checkpoint_file.Snapshot(identity, tol, run._replace(iterate=iterate))
+    )
+    resumed = ttrie.complete(NOISY, threads=1, checkpoint=path)
+    np.testing.assert_allclose(resumed.tensor.full(), whole.tensor.full(), atol=1e-9)
 
 
 def test_an_option_added_later_keeps_old_files_unless_it_is_set(path):

@@ -39,7 +39,10 @@ class Answers:
             # The baselines cost so little that they may as well see every entry.
             fields = None if "train" in fold.fields else self._refits(blend)
             train = contest.merged(blend, 0.0 if is_train else SETTINGS.rounding[0] * error, fields)
+            if self._survey.problem.rank and not fields:  # being cut to it may cost much
+                fold.answer = fold.split.misfits(train)
             self._shown, self._shown_error = self._iterate(train, blend), error
+            fold.answer = None
         return replace(self._shown, state=self._journal.state)
 
     def final(self) -> Generator[Iterate, None, Status]:
@@ -53,7 +56,7 @@ class Answers:
         for name in blend.weights:
             fields |= self._refits(Blend.of(name))
             if len(fields) < len(blend.weights) and not self._journal.is_replaying:
-                yield self.so_far()
+                yield replace(self._shown or self.so_far(), state=self._journal.state)
         train = contest.merged(blend, rounding, fields)
         iterate = self._iterate(train, blend)
         if self._journal.was_cut:
@@ -82,11 +85,8 @@ class Answers:
         found = replace(found, cores=run.iterate.cores, residual=run.iterate.residual)
         if found.residual < SETTINGS.unexplained * (found.validation_error or 0.0):
             # All samples showed more than the search saw, so its error is out of date.
-            found = replace(
-                found,
-                held_out=None,
-                validation_error=found.residual * assessment.optimism(survey, found.cores),
-            )
+            error = found.residual * assessment.optimism(survey, found.cores)
+            found = replace(found, held_out=None, validation_error=error)
         else:
             warn_of_fit(survey, self._contest.folds[0], Blend.of("train"))
         yield assessment.unvalidated(found, survey.problem, lambda: survey)

@@ -148,7 +148,7 @@ def _log_scale(
     modes: tuple[int, ...],
     local: np.ndarray | None = None,
 ) -> list[np.ndarray]:
-    """Return the cores of the sum of `parts`, which are effects, of `local` and of the log units."""
+    """Return the cores of log σ: the sum of `parts`, of the grid `local` and of the log units."""
     effects = [np.zeros(size) for size in survey.shape]
     effects[survey.variables or 0] += np.log(survey.scales)
     for coefficient, part in parts:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ttrie_solvers._auto import contenders
+from ttrie_solvers._auto import contenders, rivals
 from ttrie_solvers._auto.blend import Blend, Fold, best_blend, is_clearly_better
 from ttrie_solvers._auto.holdout import splits
 from ttrie_solvers._auto.patterns import HolePattern
@@ -20,7 +20,6 @@ from ttrie_solvers._models.likelihood import Warp
 
 # Each mode of the factors takes a term for its offsets, and their cells are numbered in 63 bits.
 _MOST_FACTORED_MODES, _MOST_FACTORED_CELLS = 8, 2**62
-_MOST_FOLDS = 5
 
 
 class Contest:
@@ -158,8 +157,8 @@ class Contest:
             and survey.entries.cells < _MOST_FACTORED_CELLS
         )
         for name, kind, applies in [
-            ("kriging", contenders.KrigingContender, survey.has_grid),
-            ("factors", contenders.FactorContender, is_factored),
+            ("kriging", rivals.KrigingContender, survey.has_grid),
+            ("factors", rivals.FactorContender, is_factored),
         ]:
             if applies:
                 to_beat = min(map(fold.split.error, fold.misfits.values()))
@@ -202,9 +201,8 @@ class Contest:
         affordable = SETTINGS.fold_samples / len(self.survey.entries)
         errors = {name: first.split.error(misfits) for name, misfits in first.misfits.items()}
         near = [name for name in errors if errors[name] < SETTINGS.hopeless * first.error(blend)]
-        for _ in range(
-            1, 1 if self.search.is_exact else round(min(wanted, affordable, _MOST_FOLDS))
-        ):
+        count = 1 if self.search.is_exact else round(min(wanted, affordable, SETTINGS.most_folds))
+        for _ in range(1, count):
             fold = Fold(next(self._splits))
             for name in dict.fromkeys(["means", *blend.weights, *near]):
                 fold.enter(name, self.contenders[name].fit(fold.split))

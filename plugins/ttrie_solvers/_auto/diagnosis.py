@@ -29,8 +29,8 @@ def warn_of_values(survey: Survey) -> None:
     if (marker := _marker(entries, survey.variables, unit)) is not None:
         share = np.mean(entries.values == marker)
         warn(
-            f"{share:.2%} of the values are exactly {marker * unit:g}, far from all others. If that "
-            "marks holes, replace it with NaN; as it is, it is fitted as data"
+            f"{share:.2%} of the values are exactly {marker * unit:g}, far from all others. "
+            "If that marks holes, replace it with NaN; as it is, it is fitted as data"
         )
     elif (wild := _wild(entries, survey.variables)).size:
         worst = wild[0]
@@ -59,8 +59,8 @@ def warn_of_fit(survey: Survey, fold: Fold, blend: Blend) -> None:
         )
     elif error > (1 + _CLOSE) * of_slices and "means" not in blend.weights:
         warn(
-            f"the fit predicts held-out entries worse than slice means do, by {error / of_slices - 1:.0%}; "
-            "leave out rank and loss if you gave them, or add samples"
+            f"the fit predicts held-out entries worse than slice means do, by "
+            f"{error / of_slices - 1:.0%}; leave out rank and loss if you gave them, or add samples"
         )
 
 

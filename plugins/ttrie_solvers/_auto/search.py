@@ -5,16 +5,12 @@ from dataclasses import replace
 from functools import partial
 from typing import TypeAlias
 
-from ttrie.plugin import capped_rank, rank_of, rounded, unknowns
+from ttrie.plugin import capped_rank, rank_of, rounded
 from ttrie_solvers._auto.settings import SETTINGS
 from ttrie_solvers._auto.structure import looks_smooth, other_orders
 from ttrie_solvers._auto.trials import Fit, Trials
 from ttrie_solvers._models.field import Grid
 from ttrie_solvers._models.train.splines import affordable_rank
-
-_MOST_BONDS_TRIED_ALONE = 4
-_LOWEST_SPLINE_RANK = 4
-_MOST_REFUSALS = 3
 
 Moves: TypeAlias = Generator[Fit, None, Fit]
 """Yields each trial, and returns the fit to go on from."""
@@ -117,7 +113,7 @@ class Search:
         if best.strength == 1 and best.method != "splines":
             weaker = partial(trials.strengthened, factor=1 / SETTINGS.strength_step)
             best = yield from self._repeat(weaker, best)
-        for bond in bonds if 1 < len(bonds) <= _MOST_BONDS_TRIED_ALONE else ():
+        for bond in bonds if 1 < len(bonds) <= SETTINGS.most_bonds else ():
             best = yield from self._repeat(partial(trials.grown, bonds=[bond]), best)
         yield from self._repeat(trials.grown, best)
 
@@ -136,30 +132,24 @@ class Search:
             rank = capped_rank([self._shape[mode] for mode in modes], max(rank_of(opened.cores)))
             cores = opened.field.train(modes, SETTINGS.rounding[0] * opened.score)
             yield trials.refined(replace(opened, modes=modes, cores=rounded(cores, rank)))
+        yield from self._while_worth(self._grown_if_cheap, worth)
+        stronger = partial(trials.strengthened, factor=SETTINGS.strength_step)
+        yield from self._while_worth(stronger, worth)
 
-        def grown(fit: Fit) -> Fit | None:
-            size = unknowns([self._shape[mode] for mode in fit.modes], rank_of(fit.cores))
-            return (
-                trials.grown(fit)
-                if size < max(len(trials.split.train), SETTINGS.cheap_unknowns)
-                else None
-            )
+    def _grown_if_cheap(self, fit: Fit) -> Fit | None:
+        room = max(len(self.trials.split.train), SETTINGS.cheap_unknowns)
+        return self.trials.grown(fit) if self.trials.unknowns(fit) < room else None
 
-        for move in grown, partial(trials.strengthened, factor=SETTINGS.strength_step):
-            standing, error = worth(before := self.best)
-            while (standing < SETTINGS.hopeless or self._last_gain > SETTINGS.stride) and (
-                fit := move(before)
-            ):
-                yield fit
-                previous, (standing, error) = error, worth(fit)
-                self._last_gain = 1 - fit.score / before.score
-                pays = (
-                    error < (1 - SETTINGS.blend_gain) * previous
-                    or self._last_gain > SETTINGS.stride
-                )
-                if self.best is not fit or not pays:
-                    break
-                before = fit
+    def _while_worth(self, move: Callable[[Fit], Fit | None], worth: Worth) -> Iterator[Fit]:
+        """Make a move while the blend gains from it, or the train is catching up fast."""
+        standing, error = worth(before := self.best)
+        is_promising = standing < SETTINGS.hopeless or self._last_gain > SETTINGS.stride
+        while is_promising and (fit := move(before)):
+            yield fit
+            previous, (_, error) = error, worth(fit)
+            self._last_gain, before = 1 - fit.score / before.score, fit
+            helps = error < (1 - SETTINGS.blend_gain) * previous
+            is_promising = self.best is fit and (helps or self._last_gain > SETTINGS.stride)
 
     def _other_orders(self) -> list[tuple[int, ...]]:
         return [] if self._rank else other_orders(self._shape, self.best.cores)
@@ -169,9 +159,8 @@ class Search:
 
     def _winner(self, best: Fit, rival: Fit) -> Fit:
         margin = 1.0 if rival.modes == best.modes else 1 - self._reordering_gain
-        if rival.method != best.method and not self.trials.explains_little(
-            best, SETTINGS.noiseless
-        ):
+        is_noiseless = not self.trials.explains_little(best, SETTINGS.noiseless)
+        if rival.method != best.method and is_noiseless:
             margin *= SETTINGS.spline_advantage ** (1 if rival.method == "splines" else -1)
         return rival if rival.score < margin * best.score else best
 
@@ -182,7 +171,7 @@ class Search:
             not fit.robust
             and modes <= {*fit.smooth, *self._may_smooth}
             and 2 * len(fit.smooth) > len(modes)
-            and affordable_rank(self.trials.objective(fit.modes)) >= _LOWEST_SPLINE_RANK
+            and affordable_rank(self.trials.objective(fit.modes)) >= SETTINGS.lowest_spline_rank
         )
 
     def _climb(self, fit: Fit, rounds: int) -> Moves:
@@ -207,7 +196,7 @@ class Search:
         verdicts = zip(fit.modes, looks_smooth(fit.cores, seen))
         suggested = {mode for mode, smooth in verdicts if smooth}
         smooth = tuple(sorted({*fit.smooth, *(suggested & {*self._may_smooth})}))
-        if smooth == fit.smooth or self._refusals >= _MOST_REFUSALS:
+        if smooth == fit.smooth or self._refusals >= SETTINGS.most_refusals:
             return fit
         yield (smoothed := self.trials.refined(replace(fit, smooth=smooth)))
         self._refusals += smoothed.score >= fit.score

@@ -23,7 +23,7 @@ class Settings:
     least_density: float = 0.02
     """so time and memory follow the samples."""
     tiny_cells: int = 2**16
-    """On so small a grid of three modes or more, kriging is tried even if neighbours do not look alike."""
+    """On so small a grid of three modes or more, kriging is tried whatever neighbours do."""
     alike: float = 0.8
     """Neighbours are alike if they differ by this share of what any two slices do, squared."""
 
@@ -50,7 +50,8 @@ class Settings:
     enough_holes: int = 300
     """Fewer held-out holes leave an error uncertain by over 4%, and call for more folds..."""
     fold_samples: int = 20_000
-    """...while all folds together fit no more samples than this."""
+    most_folds: int = 5
+    """...while all folds together fit no more samples than the first, and up to the second."""
 
     # Growing a train
     opening_rounds: int = 4
@@ -75,6 +76,12 @@ class Settings:
     """Once the error is `close_fit` of the mean's, only this much does."""
     leap: float = 0.3
     """Growth that gains this much may be on its way to an exact fit, and is not interrupted."""
+    most_refusals: int = 3
+    """Smoothing that failed so often is not tried again while the ranks grow."""
+    most_bonds: int = 4
+    """Up to this many bonds are also grown one by one."""
+    lowest_spline_rank: int = 4
+    """Splines that cannot afford this rank are not tried."""
     overfitted: float = 0.2
     """A residual below this share of the error shows a fit that learns its samples by heart."""
     pruning: tuple[float, ...] = (3.0, 1.0, 0.3, 0.1, 0.03)
@@ -101,8 +108,24 @@ class Settings:
     """But a train goes on growing while each round gains this much, as it may yet catch up."""
     cheap_unknowns: int = 100_000
     """A train for a blend grows no more once it has this many unknowns, and more than samples."""
+    fewest_iterations: int = 15
+    """No model settles, or is given up, any sooner."""
+    kriging_iterations: tuple[int, int] = (60, 450)
+    kriging_work: float = 2e8
+    """Kriging may take that many iterations, while they visit no more cells than this in all."""
+    still: float = 0.12
+    """It ends when the last third of them moved the fills by this share of their error."""
+    spare_noise: float = 0.08
+    """Noise of this share of the squared error changes no fill, and saves many iterations."""
+    remeasurings: int = 3
+    """Its covariances are measured again so often, if that makes progress."""
+    sweeps: int = 100
+    vanishing_noise: float = 0.7
+    """Factors take that many sweeps if each third leaves this share of the noise: an exact fit."""
+    final_steps: int = 8
+    """A fit needs few steps to take in a tenth more entries."""
     settled: float = 0.007
-    """A model has settled when the last third of its iterations gained less than this."""
+    """Factors have settled when the last third of their sweeps gained less than this."""
     blend_gain: float = 0.003
     """One model stands alone unless a blend gains this much, significantly."""
     sure_gain: float = 0.015

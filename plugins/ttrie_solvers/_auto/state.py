@@ -35,13 +35,17 @@ class Journal:
     def is_late(self) -> bool:
         return time.monotonic() >= self.deadline
 
-    def step(self, compute: Callable[[], T]) -> T:
-        self._taken += 1
-        if self._taken <= len(self._results):
-            return self._results[self._taken - 1]
+    def step(self, name: str, compute: Callable[[], T]) -> T:
+        """Return a step's result. Rename a step when its meaning changes between releases."""
+        if self._taken < len(self._results) and self._results[self._taken][0] == name:
+            self._taken += 1
+            return self._results[self._taken - 1][1]
+        # Another release or machine may have taken another turn here.
+        del self._results[self._taken :]
         result = compute()
         self.was_cut |= self.is_late()
         if not self.was_cut:
-            self._results.append(result)
+            self._results.append((name, result))
+            self._taken += 1
         self.is_replaying = False
         return result

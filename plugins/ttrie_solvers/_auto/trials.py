@@ -82,7 +82,7 @@ class Trials:
         return self._objectives[modes]
 
     def objective_of(self, entries: Entries, modes: tuple[int, ...]) -> Objective:
-        """Return the objective of weighted entries, with empty slices added where that is faster."""
+        """Return the objective of some entries, with empty slices added where that is faster."""
         entries = entries.weighted(self.survey.variables, self.precisions)
         weights = entries.weights if np.ptp(entries.weights) else None
         shape = [fast_size(entries.shape[mode]) for mode in modes]
@@ -90,7 +90,7 @@ class Trials:
         return on_host(entries.indices[:, modes], entries.values, weights, shape)
 
     def trimmed(self, fit: Fit, cores: Cores) -> Fit:
-        """Give `fit` these cores, without the added slices and laid out as a checkpoint has them."""
+        """Give `fit` these cores, less the added slices, laid out as a checkpoint has them."""
         sizes = (self.survey.shape[mode] for mode in fit.modes)
         return replace(fit, cores=[np.ascontiguousarray(c[:, :n]) for c, n in zip(cores, sizes)])
 
@@ -104,6 +104,9 @@ class Trials:
 
     def scored(self, fit: Fit) -> Fit:
         return replace(fit, score=self.split.score(fit.field, fit.robust))
+
+    def unknowns(self, fit: Fit) -> int:
+        return unknowns([core.shape[1] for core in fit.cores], rank_of(fit.cores))
 
     def error(self, fit: Fit) -> float:
         return self.split.error(self.split.misfits(fit.field))
@@ -136,7 +139,8 @@ class Trials:
         rank = rank or capped_rank(train.shape, list(map(min, found, self.ceiling)))
         problem = Problem(train, rank, seed=int(self._rng.integers(2**31)))
         cores = self._journal.step(
-            lambda: self.trimmed(fit, huber.start(problem, fit.robust)).cores
+            f"start {fit.modes} {rank}",
+            lambda: self.trimmed(fit, huber.start(problem, fit.robust)).cores,
         )
         return self.refined(replace(fit, cores=cores))
 
@@ -164,7 +168,8 @@ class Trials:
 
     def refined(self, fit: Fit) -> Fit:
         """Iterate while the score improves, and return the best iterate after the start."""
-        cores, score, steps = self._journal.step(lambda: self._best_iterate(fit))
+        name = f"trial {fit.method} {fit.modes} {rank_of(fit.cores)} {fit.smooth} {fit.strength}"
+        cores, score, steps = self._journal.step(name, lambda: self._best_iterate(fit))
         return replace(fit, cores=cores, score=score, steps=steps)
 
     def _best_iterate(self, fit: Fit) -> tuple[Cores, float, int]:

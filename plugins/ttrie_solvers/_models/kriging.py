@@ -69,8 +69,9 @@ class Kriging:
             for mode, places in enumerate(coordinates)
         ]
 
-    def leans_on_covariances(self, parameters: list[Parameters]) -> bool:
-        return any(mode.leans_on_covariances(own) for mode, own in zip(self._modes, parameters))
+    @property
+    def has_covariances(self) -> bool:
+        return any(mode.has_covariances for mode in self._modes)
 
     def remeasure(self, entries: Entries, mean: Grid) -> None:
         """Take the covariances of slices from `entries` with their holes filled by `mean`."""
@@ -81,18 +82,26 @@ class Kriging:
             grids = chain([filled], (np.diff(filled, axis=other) for other in across))
             mode.remeasure(unfolded(grid, number) for grid in grids)
 
-    def learn(self, rng: np.random.Generator, stop: Callable[[], bool]) -> list[Parameters]:
+    def learn(
+        self,
+        rng: np.random.Generator,
+        stop: Callable[[], bool],
+        start: list[Parameters] | None = None,
+    ) -> list[Parameters]:
         """Return the parameters of each mode and then the common ones, by Adam's method."""
         common = {"strengths": np.log(np.geomspace(0.1, 0.6, TERMS)), "noise": np.log([0.03])}
-        parameters = [*(mode.start(rng) for mode in self._modes), common]
+        parameters = start or [*(mode.start(rng) for mode in self._modes), common]
         vector = _flattened(parameters)
         parameters = _views(vector, parameters)
         momentum, square = np.zeros_like(vector), np.zeros_like(vector)
         steps = min(_MOST_STEPS, _FEWEST_STEPS + len(self._entries) // _SAMPLES_PER_STEP)
+        steps //= 2 if self.has_covariances else 1  # the rest follows `remeasure`
         for step in range(1, steps + 1):
             if stop():
                 break
             gradient = _flattened(self.likelihood(parameters, *self._subgrid(rng))[1])
+            if not np.isfinite(gradient).all():  # a kernel that rounding left indefinite
+                continue
             momentum += (1 - _MOMENTUM) * (gradient - momentum)
             square += (1 - _MEMORY) * (gradient**2 - square)
             rate = _RATE * min(1, 2 * (1 - step / steps))

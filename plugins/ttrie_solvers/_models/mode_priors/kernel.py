@@ -29,8 +29,6 @@ _MOST_FREELY_MIXED = 16
 # A covariance of n slices needs this many times n² samples, or it learns them by heart.
 _SAMPLES_PER_COVARIANCE = 1.5
 _SHORTEST_SEASONAL = 24
-# A term leans on the covariances if they have this share of it.
-_LEANING = 0.3
 # The prior standard deviation of an entry of the mixing matrix.
 _MIXING_DEVIATION = 0.1
 # The mixing matrix moves this much slower than the logarithms among the parameters.
@@ -92,10 +90,10 @@ class ModeKernel:
             "noise": np.zeros(free),
         }
 
-    def leans_on_covariances(self, parameters: Parameters) -> bool:
-        """Say whether measured covariances carry a term, and free mixing cannot mend them."""
-        shares = _softmax(parameters["weights"])[:, 2 : 2 + len(self._matrices)]
-        return not self.is_mixed and shares.sum(axis=1).max() > _LEANING
+    @property
+    def has_covariances(self) -> bool:
+        """Whether covariances of the slices were measured, that free mixing cannot mend."""
+        return bool(self._matrices) and not self.is_mixed
 
     def remeasure(self, unfoldings: Iterable[np.ndarray]) -> None:
         """Replace the covariances by those of whole grids, in the order they were measured in."""

@@ -14,7 +14,7 @@ import scipy.ndimage
 
 # Uneven coordinates are placed on a lattice this much finer than their usual spacing, with at
 # most this many nodes per slice.
-_REFINEMENT, _MOST_NODES_PER_SLICE = 8, 16
+_REFINEMENT, _MOST_NODES_PER_SLICE = 4, 6
 # An autocovariance reaches one lag per this many samples; further, it would learn them by heart.
 _SAMPLES_PER_LAG = 50
 # A frequency is seasonal where its power exceeds that of its surroundings by this factor.
