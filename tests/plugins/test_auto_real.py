@@ -122,15 +122,14 @@ def test_uneven_and_unsorted_times_are_used_as_they_are():
     assert rmse(fills, truth, holes) < min(0.03, rmse(frame.interpolate("time"), truth, holes))
 
 
-@pytest.mark.parametrize("rank", [None, 2])
-@pytest.mark.parametrize("turn", [np.asarray, np.transpose])
+@pytest.mark.parametrize("turn, rank", [(np.asarray, None), (np.transpose, 2)])
 @pytest.mark.filterwarnings("ignore:never observed")
 def test_a_thin_exact_matrix_is_recovered_where_it_is_determined(turn, rank):
     rng = np.random.default_rng(3)
     truth = rng.uniform(0.5, 1.5, (600, 2)) @ np.array([[1, 0.2, 0.7], [0.1, 1, 0.5]])
     holes = hidden(truth, 0.2)
     misfits = turn(ttrie.impute(turn(holes), rank)) - truth
-    assert np.abs(misfits[np.isnan(holes).sum(axis=1) == 1]).max() < 0.01
+    assert np.abs(misfits[np.isnan(holes).sum(axis=1) == 1]).max() < 1e-6
 
 
 @pytest.mark.parametrize("shape, rank", [((60, 50), 3), ((18, 16, 17), 2), ((16, 17, 18), 1)])

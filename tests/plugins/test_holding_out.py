@@ -54,8 +54,8 @@ def test_whole_fibres_are_seen_in_a_grid_too_large_to_number():
     assert HolePattern(entries, None, rng).block == [10 if k == 7 else 1 for k in range(30)]
 
 
-def fold_of(train, held, **misfits):
-    fold = Fold(Split(entries_at(train), entries_at(held), np.arange(held.sum()), None, (1, 1)))
+def fold_of(known, held, **misfits):
+    fold = Fold(Split(entries_at(known), entries_at(held), np.arange(held.sum()), None, (1, 1)))
     fold.misfits = misfits
     return fold
 

@@ -125,7 +125,8 @@ def test_slice_means_recover_effects_and_shrink_noise():
     truth, noise = rng.normal(size=(40, 1)) + rng.normal(size=30), rng.normal(size=(40, 30))
     holes = np.where(rng.random(truth.shape) < 0.3, np.nan, 0)
     assert np.abs(baselines.slice_means(entries_of(truth + holes)).full() - truth).max() < 0.05
-    assert baselines.slice_means(entries_of(noise + holes)).full().std() < 0.1
+    plain = np.nanmean(noise + holes, 0) + np.nanmean(noise + holes, 1, keepdims=True)
+    assert baselines.slice_means(entries_of(noise + holes)).full().std() < plain.std() / 2
 
 
 @pytest.mark.parametrize("modes", [(0, 1, 2), (2, 0, 1)])

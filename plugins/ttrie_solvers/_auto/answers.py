@@ -5,7 +5,7 @@ from collections.abc import Generator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from ttrie.plugin import Iterate, Status, rank_of, unknowns
+from ttrie.plugin import Iterate, Problem, Status, get_solver, rank_of, solve, unknowns
 from ttrie_solvers._auto import assessment
 from ttrie_solvers._auto.blend import Blend
 from ttrie_solvers._auto.contest import Contest
@@ -13,6 +13,7 @@ from ttrie_solvers._auto.diagnosis import warn_of_fit
 from ttrie_solvers._auto.direct import on_all_samples
 from ttrie_solvers._auto.settings import SETTINGS
 from ttrie_solvers._auto.state import Journal
+from ttrie_solvers._auto.trials import Fit
 from ttrie_solvers._models.field import Field, Train
 from ttrie_solvers._steps import mapped
 
@@ -57,7 +58,7 @@ class Answers:
             fields |= self._refits(Blend.of(name))
             if len(fields) < len(blend.weights) and not self._journal.is_replaying:
                 yield replace(self._shown or self.so_far(), state=self._journal.state)
-        train = contest.merged(blend, rounding, fields)
+        train = self._polished(contest.merged(blend, rounding, fields), blend)
         iterate = self._iterate(train, blend)
         if self._journal.was_cut:
             yield iterate
@@ -91,6 +92,29 @@ class Answers:
             warn_of_fit(survey, self._contest.folds[0], Blend.of("train"))
         yield assessment.unvalidated(found, survey.problem, lambda: survey)
         return run.status
+
+    def _polished(self, train: Train, blend: Blend) -> Train:
+        """Make a fit exact that nearly is, though held-out entries could not show it.
+
+        Those of a thin matrix often leave their row too few others to be determined by.
+        """
+        survey, trials = self._survey, self._contest.search.trials
+        is_tested = unknowns(self._shape(train), rank_of(train.cores)) < len(survey.entries)
+        residual, error = (
+            survey.residual(train, _RESIDUAL_SAMPLES),
+            self._contest.folds[0].error(blend),
+        )
+        if not (is_tested and survey.exact < residual < SETTINGS.overfitted * error):
+            return train
+        fit = Fit(train.cores, train.modes)
+        objective, tol = trials.objective_of(survey.entries, train.modes), survey.exact / 10
+        problem = Problem(objective, init=fit.padded, tol=tol, max_iter=SETTINGS.trial_iterations)
+        run = solve(get_solver("rgn-quotient"), problem)
+        return (
+            trials.trimmed(fit, run.iterate.cores).field
+            if run.status is Status.CONVERGED
+            else train
+        )
 
     def _refits(self, blend: Blend) -> dict[str, Field]:
         return {name: self._contest.contenders[name].refit() for name in blend.weights}

@@ -60,18 +60,17 @@ class Contest:
         if survey.alike and survey.is_complete:
             self._enter("interpolation", contenders.Interpolation(survey))
         yield
-        self._enter("train", contenders.TrainContender(search.best, search.trials, self._journal))
+        self._enter_train("train", search.best, search)
         if survey.is_washed_out:
             yield from self._searched(search.rank_only())
         else:
             yield from self._searched(search.opening())
             yield from self._rivals() if self._takes_rivals() else ()
             yield from self._rest_of_search()
-        yield from self._searched(search.within_rank())
+        if survey.problem.rank:
+            yield from self._searched(search.within_rank())
         if "kriging" in self.contenders and not self._warped and (other := search.runner_up):
-            self._enter(
-                "reordered train", contenders.TrainContender(other, search.trials, self._journal)
-            )
+            self._enter_train("reordered train", other, search)
         yield from self._more_folds()
 
     def blend(self) -> Blend:
@@ -80,9 +79,8 @@ class Contest:
         if stands_alone and "train" in self.contenders:
             return Blend.of("train")
         line = self.contenders.get("interpolation")
-        return best_blend(
-            self.folds, mode=line.modes[0] if isinstance(line, contenders.Interpolation) else None
-        )
+        mode = line.modes[0] if isinstance(line, contenders.Interpolation) else None
+        return best_blend(self.folds, mode=mode)
 
     def merged(
         self, blend: Blend, error: float, fields: Mapping[str, Field] | None = None
@@ -130,16 +128,17 @@ class Contest:
         self.contenders[name] = contender
         self.folds[0].enter(name, contender.fit(self.folds[0].split))
 
-    def _searched(self, trials: Iterator[None], name: str = "train") -> Iterator[None]:
-        search, warp = (self.search, None) if name == "train" else (self._warped, self.warp)
-        assert search is not None
-        leader = search.best if name in self.contenders else None
+    def _enter_train(self, name: str, fit: Fit, search: Search) -> None:
+        warp = self.warp if search is self._warped else None
+        self._enter(name, contenders.TrainContender(fit, search.trials, self._journal, warp))
+
+    def _searched(self, trials: Iterator[None]) -> Iterator[None]:
+        """Follow a stage of the latest search, and enter each new leader."""
+        search, name = (self._warped, "warped train") if self._warped else (self.search, "train")
+        leader = None if self._warped else search.best
         for _ in trials:
             if search.best is not leader:
-                leader = search.best
-                self._enter(
-                    name, contenders.TrainContender(search.best, search.trials, self._journal, warp)
-                )
+                self._enter_train(name, leader := search.best, search)
             yield
 
     def _takes_rivals(self) -> bool:
@@ -192,7 +191,7 @@ class Contest:
             trial.misfits = fold.misfits | {name: fold.split.misfits(field)}
             return trial.error(Blend.of(name)) / error, trial.error(best_blend([trial]))
 
-        return self._searched(search.brief(worth), name)
+        return self._searched(search.brief(worth))
 
     def _more_folds(self) -> Iterator[None]:
         """Fit the models that count to more splits, where one leaves their errors uncertain."""

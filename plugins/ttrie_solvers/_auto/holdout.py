@@ -51,7 +51,7 @@ class Split:
     def telling_holes(self, misfits: np.ndarray) -> float:
         """Count the holes, each for less where a few entries carry most of the error."""
         evenness = (_bulk(np.abs(misfits)) / (self.error(misfits) or math.inf)) ** 2
-        return len(np.unique(self.holes)) * min(1.0, max(1 / 3, evenness))
+        return len(np.unique(self.holes)) * min(1.0, max(1 / 2, evenness))
 
 
 def splits(entries: Entries, pattern: HolePattern, rng: np.random.Generator) -> Iterator[Split]:

@@ -138,7 +138,8 @@ class FactorContender(_Warped):
             noises.append(posterior.noise)
             is_vanishing = noises[-1] < SETTINGS.vanishing_noise * noises[2 * len(noises) // 3]
             has_settled = _has_settled(errors) and not is_vanishing
-            if self._journal.is_late() or has_settled or _cannot_reach(errors, self._to_beat):
+            is_lost = _cannot_reach(errors, self._to_beat)
+            if self._journal.is_late() or has_settled or is_lost:
                 break
         return posterior
 

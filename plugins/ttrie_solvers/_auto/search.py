@@ -125,7 +125,7 @@ class Search:
     def _brief(self, worth: Worth) -> Iterator[Fit]:
         # A blend has no order that users would expect.
         trials, self._reordering_gain = self.trials, 0.0
-        score = self.best.score
+        score, trials.iterations = self.best.score, SETTINGS.brief_iterations
         yield trials.grown(self.best) or trials.refined(self.best)
         opened, self._last_gain = self.best, 1 - self.best.score / score
         for modes in self._other_orders():

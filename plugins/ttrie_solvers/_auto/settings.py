@@ -47,10 +47,10 @@ class Settings:
     """A fold with fewer entries in the pattern of the holes takes scattered ones instead."""
     fewest_samples: int = 20
     """With fewer, nothing can be held out, and the rank is 1 unless it is given."""
-    enough_holes: int = 300
-    """Fewer held-out holes leave an error uncertain by over 4%, and call for more folds..."""
+    enough_holes: int = 200
+    """Fewer held-out holes leave an error uncertain by over 5%, and call for more folds..."""
     fold_samples: int = 20_000
-    most_folds: int = 5
+    most_folds: int = 4
     """...while all folds together fit no more samples than the first, and up to the second."""
 
     # Growing a train
@@ -67,6 +67,8 @@ class Settings:
     spare_rank: int = 12
     """A search may pass a given rank up to this, since spare directions lead out of minima."""
     trial_iterations: int = 30
+    brief_iterations: int = 12
+    """The most iterations of a trial, and of one whose train is only part of a blend."""
     patience: int = 3
     """A trial goes on while it makes progress within this many iterations."""
     progress: float = 0.01
@@ -108,7 +110,7 @@ class Settings:
     """But a train goes on growing while each round gains this much, as it may yet catch up."""
     cheap_unknowns: int = 100_000
     """A train for a blend grows no more once it has this many unknowns, and more than samples."""
-    fewest_iterations: int = 15
+    fewest_iterations: int = 12
     """No model settles, or is given up, any sooner."""
     kriging_iterations: tuple[int, int] = (60, 450)
     kriging_work: float = 2e8

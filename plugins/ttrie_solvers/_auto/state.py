@@ -20,7 +20,7 @@ class Journal:
         self._deadline = deadline
         self.was_cut = False
         """Whether the deadline fell within a step, which is then not kept."""
-        self.is_replaying = bool(self._results)
+        self.is_replaying = "journal" in state
         """True until a step is taken that the earlier run did not finish."""
 
     @property

@@ -143,9 +143,8 @@ class Survey:
         """Return the cores for slices in the problem's order and, if `scaled`, in its units."""
         cores = list(train.cores)
         if scaled:
-            cores[train.modes.index(self.variables or 0)] = (
-                cores[train.modes.index(self.variables or 0)] * self.scales[:, None]
-            )
+            position = train.modes.index(self.variables or 0)
+            cores[position] = cores[position] * self.scales[:, None]
         return [core[:, np.argsort(self._orders[k])] for core, k in zip(cores, train.modes)]
 
     def adopted(self, train: Train) -> Train:
@@ -169,9 +168,11 @@ class Survey:
         values, known = values.astype(np.float32), weights > 0
 
         def is_alike(mode: int) -> bool:
-            shuffled = rng.permutation(self.shape[mode])
-            near = differences(values, known, mode)
-            far = differences(values.take(shuffled, mode), known.take(shuffled, mode), mode)
+            seen = np.flatnonzero(entries.slice_sums(mode))
+            near, far = (
+                differences(values.take(order, mode), known.take(order, mode), mode)
+                for order in (seen, rng.permutation(seen))
+            )
             pairs = [np.count_nonzero(both) for _, both in (near, far)]
             near_size, far_size = (np.abs(steps).sum(dtype=float) for steps, _ in (near, far))
             # What chance could do, with so few pairs or slices.

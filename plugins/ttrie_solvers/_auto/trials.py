@@ -72,6 +72,7 @@ class Trials:
         self.survey, self.split, self._journal, self.ceiling = survey, split, journal, ceiling
         self._rng = np.random.default_rng(survey.problem.seed)
         self._entries, self._baseline = split.train.thinned(survey.limit), 0.0
+        self.iterations = SETTINGS.trial_iterations
         self._objectives: dict[tuple[int, ...], Objective] = {}
         self.precisions = np.ones(len(survey.scales))
         """The weight of each variable's entries."""
@@ -176,7 +177,7 @@ class Trials:
         problem = Problem(
             self.objective(fit.modes),
             init=fit.padded,
-            max_iter=SETTINGS.trial_iterations,
+            max_iter=self.iterations,
             deadline=self._journal.deadline,
         )
         fits, residuals = [], []
