@@ -12,7 +12,7 @@ import numpy as np
 from ttrie._native.trust import UntrustedError, is_trusted, on_trial
 
 # Plans number their samples in 32 bits, with some room for keys.
-_MOST_SAMPLES = 2**31 - 2**13
+_MOST_SAMPLES = 2**31 - 2**15
 
 
 def compiled_kernels(count: int, dtype: np.dtype) -> Callable | None:

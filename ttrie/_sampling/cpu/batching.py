@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 # A batch's panels should stay in cache, yet hold long runs.
 _SHORTEST_BATCH, LONGEST_BATCH = 256, 4096
 NODES_PER_RUN = 32
+# Matrices of a large table come from far away, so there long runs matter more than small panels.
+_LARGE_TABLE, _BATCH_FOR_LARGE_TABLES = 1000, 16384
 # A slab of the last table stays in cache while the prefixes stream by. They do so once for each
 # slab, which must bring this many samples for each prefix: more if that takes a product.
 _SLAB_BITS, _SAMPLES_PER_LOOK_UP, _SAMPLES_PER_PRODUCT = 8, 8, 32
@@ -29,8 +31,10 @@ def batch_size(sizes: Sequence[int], samples: int) -> int:
         return LONGEST_BATCH
     if len(sizes) == 3:
         wanted = _SHORTEST_BATCH * (samples // (sizes[0] * sizes[1]))
-    else:  # the second largest inner table has the shortest runs
-        wanted = NODES_PER_RUN * sorted(sizes[1:-1])[-2]
+    elif (rows := sorted(sizes[1:-1])[-2]) >= _LARGE_TABLE:  # this table has the shortest runs
+        return _BATCH_FOR_LARGE_TABLES
+    else:
+        wanted = NODES_PER_RUN * rows
     return min(LONGEST_BATCH, max(_SHORTEST_BATCH, 1 << (wanted - 1).bit_length()))
 
 
