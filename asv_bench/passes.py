@@ -38,14 +38,14 @@ def gradient(case: Case) -> partial[object]:
 
 
 def workloads() -> Iterator[str]:
-    heading("", "baseline, ms", "tuned, ms", "gain", "target", "portable, ms", "gain")
+    heading("", "baseline, ms", "tuned, ms", "gain", "portable, ms", "gain")
     for name, workload in WORKLOADS.items():
         case = Case(*workload.draw())
         runs = {"tuned": gradient(case), "portable": gradient(case.on("portable"))}
         laps = race({"baseline": checked_baseline(case), **runs}, 2 if name == "W3" else 4)
         tuned, portable = (laps["baseline"] / laps[path] for path in runs)
         base_ms, tuned_ms, portable_ms = (1e3 * lap for lap in laps.values())
-        row(name, base_ms, tuned_ms, tuned, TUNED_GAIN[name], portable_ms, portable)
+        row(name, base_ms, tuned_ms, tuned, portable_ms, portable)
         if tuned < TUNED_GAIN[name]:
             yield f"{name}: tuned is {tuned:.0f} times the baseline, not {TUNED_GAIN[name]}"
         if portable < PORTABLE_GAIN:
