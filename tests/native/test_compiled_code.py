@@ -158,10 +158,20 @@ def test_a_copy_of_a_plan_does_not_point_into_the_original():
     assert copy.cost(cores) == expected != original.cost(cores)
 
 
-def test_blas_is_restored_by_the_last_of_overlapping_solves():
-    def counts():
-        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+def counts():
+    return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
 
+
+def test_complete_holds_blas_to_one_thread_and_restores_it():
+    during, options = set(), {"solver": "rcg-quotient", "max_iter": 1}
+    ttrie.complete(np.eye(3), 1, **options)  # loads SciPy's BLAS
+    with threadpool_limits(2, user_api="blas"):
+        before = counts()
+        ttrie.complete(np.eye(3), 1, callback=lambda _: during.update(counts()), **options)
+        assert during <= {1} and counts() == before
+
+
+def test_blas_is_restored_by_the_last_of_overlapping_solves():
     first, second = (single_threaded_blas(np.empty(0)) for _ in range(2))
     with first:  # loads SciPy's BLAS
         pass

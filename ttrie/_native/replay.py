@@ -38,7 +38,7 @@ class Residence(NamedTuple):
     numbers: list[int]
 
 
-shared_partial = lru_cache(maxsize=_KEPT)(partial)
+shared_partial: Callable[..., Any] = lru_cache(maxsize=_KEPT)(partial)
 """A `partial` that is the same object for equal arguments, and so is quick to look up."""
 
 

@@ -176,7 +176,7 @@ def sums(strips: Sequence[Value]) -> Value:
     def merged(a: Any, b: Any, firsts: list[int], seconds: list[int]) -> Any:
         return _added(_lanes(a, firsts, b), _lanes(a, seconds, b))
 
-    pairs = (merged(*registers[k : k + 2], [0, 4, 2, 6], [1, 5, 3, 7]) for k in (0, 2))
+    pairs = (merged(registers[k], registers[k + 1], [0, 4, 2, 6], [1, 5, 3, 7]) for k in (0, 2))
     return Value(merged(next(pairs), next(pairs), [0, 1, 4, 5], [2, 3, 6, 7]))
 
 

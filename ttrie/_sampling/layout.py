@@ -94,7 +94,7 @@ def _best_without_sharing(shape: Shape, rank: Rank, samples: int) -> Layout:
     order = len(shape)
     best: list[tuple[float, Layout]] = [(0.0, (0,))]
     for stop in range(1, order + 1):
-        options = []
+        options: list[tuple[float, Layout]] = []
         for start in range(stop - 1, 0 if stop == order else -1, -1):
             if (rows := math.prod(shape[start:stop])) > _LARGEST_MERGED_TABLE and options:
                 break

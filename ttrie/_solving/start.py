@@ -68,7 +68,7 @@ def _fibres_by_mode(objective: Objective, rank: Rank) -> Generator[Shards[Fibres
     if not (on_host and spare and objective.size in _PREPARED_AHEAD):
         yield from (job() for job in jobs)
         return
-    later = [partial(objective._plan, rank), objective.slice_weights]
+    later: list[Any] = [partial(objective._plan, rank), objective.slice_weights]
     with closing(ahead([*jobs, *later])) as answers:
         yield from islice(answers, len(jobs))
         list(answers)
