@@ -99,16 +99,18 @@ class Answers:
         Those of a thin matrix often leave their row too few others to be determined by.
         """
         survey, trials = self._survey, self._contest.search.trials
-        is_tested = unknowns(self._shape(train), rank_of(train.cores)) < len(survey.entries)
-        residual, error = (
-            survey.residual(train, _RESIDUAL_SAMPLES),
-            self._contest.folds[0].error(blend),
+        count, some = (
+            unknowns(self._shape(train), rank_of(train.cores)),
+            survey.entries.thinned(_RESIDUAL_SAMPLES),
         )
-        if not (is_tested and survey.exact < residual < SETTINGS.overfitted * error):
+        if "kriging" in blend.weights or count >= len(survey.entries):
+            return train
+        residual = math.sqrt(some.mean((some.values - train.at(some)) ** 2))
+        if not survey.exact < residual < SETTINGS.overfitted * self._contest.folds[0].error(blend):
             return train
         fit = Fit(train.cores, train.modes)
         objective, tol = trials.objective_of(survey.entries, train.modes), survey.exact / 10
-        problem = Problem(objective, init=fit.padded, tol=tol, max_iter=SETTINGS.trial_iterations)
+        problem = Problem(objective, init=fit.padded, tol=tol, max_iter=SETTINGS.brief_iterations)
         run = solve(get_solver("rgn-quotient"), problem)
         return (
             trials.trimmed(fit, run.iterate.cores).field

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,7 +27,6 @@ class _Warped:
 
     def __init__(self, survey: Survey, warp: Warp, journal: Journal, to_beat: float) -> None:
         self._survey, self._warp, self._journal, self._to_beat = survey, warp, journal, to_beat
-        self._first: Any = None
 
     def _misfits(self, split: Split, belief: Grid | Terms) -> np.ndarray:
         groups, count = split.held.groups(self._warp.mode)
@@ -35,65 +35,91 @@ class _Warped:
 
 
 class _Solution(NamedTuple):
+    """A posterior mean for a split, and how to reach it again."""
+
+    split: Split
     parameters: list[Parameters]
+    is_remeasured: bool
     mean: np.ndarray
     error: float
     iterations: int
 
 
 class KrigingContender(_Warped):
+    """Each split learns a kernel of its own, and the last fit is the mean over those kernels."""
+
+    _solutions: tuple[_Solution, ...] = ()
+
     def fit(self, split: Split) -> Field:
         entries, journal = self._warp.apply(split.train), self._journal
         kriging, seed = Kriging(entries, self._survey.coordinates), self._survey.problem.seed
+        # Long gaps make each solve too slow to repeat.
+        is_quick = self._fewest(split) <= 2 * SETTINGS.kriging_iterations[0]
+        rounds = SETTINGS.remeasurings if is_quick and kriging.has_covariances else 0
 
         def learned(start: list[Parameters] | None) -> list[Parameters]:
-            rng = np.random.default_rng([seed, start is None])
-            return journal.step("kernel", lambda: kriging.learn(rng, journal.is_late, start))
+            rng = np.random.default_rng([seed, len(self._solutions), start is None])
+            share = 0.5 if rounds else 1.0
+            return journal.step("kernel", lambda: kriging.learn(rng, journal.is_late, start, share))
 
-        def solved(parameters: list[Parameters], to_beat: float) -> _Solution:
-            means = kriging.means(parameters, entries, self._spare(to_beat))
-            return _Solution(
-                parameters, *journal.step("kriging", lambda: self._solve(split, means))
-            )
+        def solved(parameters: list[Parameters], last: _Solution | None) -> _Solution:
+            spare = self._spare(last.error if last else math.inf)
+            means = kriging.means(parameters, entries, spare)
+            # A first mean that is only to be measured need not be as still.
+            still = SETTINGS.still * (2 if rounds and not last else 1)
+            found = journal.step("kriging", lambda: self._solve(split, means, still))
+            return _Solution(split, parameters, last is not None, *found)
 
-        best = first = solved(learned(None), self._to_beat)
-        is_quick = first.iterations <= 2 * SETTINGS.kriging_iterations[0]
-        for done in range(SETTINGS.remeasurings if is_quick and kriging.has_covariances else 0):
+        best = solved(learned(None), None)
+        for done in range(rounds):
             kriging.remeasure(entries, Grid(best.mean))
-            parameters = best.parameters if done else learned(best.parameters)
-            before, again = best, solved(parameters, min(best.error, self._to_beat))
+            before, again = (
+                best,
+                solved(best.parameters if done else learned(best.parameters), best),
+            )
             best = again if again.error < best.error else best
-            if not again.error < (1 - 2 * SETTINGS.progress) * before.error:
+            if not again.error < (1 - SETTINGS.remeasuring_gain) * before.error:
                 break
-        variances = self._warp.variances(Grid(best.mean), split.held)
-        self._first = self._first or (split, best, best is not first, variances)
-        return self._warp.field(Grid(best.mean), variances)
+        self._solutions += (best,)
+        return self._field(Grid(best.mean), best)
 
     def refit(self) -> Field:
-        split, first, remeasures, variances = self._first
+        means = [
+            self._journal.step("final kriging", partial(self._again, s)) for s in self._solutions
+        ]
+        return self._field(Grid(np.mean(means, axis=0)), self._solutions[0])
 
-        def solve() -> np.ndarray:
-            # The parameters weigh what was measured on the training entries.
-            kriging = Kriging(self._warp.apply(split.train), self._survey.coordinates)
-            entries = self._warp.apply(self._survey.entries)
-            if remeasures:
-                kriging.remeasure(entries, Grid(first.mean))
-            spare = self._spare(min(first.error, self._to_beat))
-            for mean in islice(kriging.means(first.parameters, entries, spare), first.iterations):  # noqa: B007
-                if self._journal.is_late():
-                    return first.mean
-            return mean.values
+    def _field(self, mean: Grid, judged: _Solution) -> Field:
+        return self._warp.field(mean, self._warp.variances(Grid(judged.mean), judged.split.held))
 
-        return self._warp.field(Grid(self._journal.step("final kriging", solve)), variances)
+    def _again(self, solution: _Solution) -> np.ndarray:
+        # The parameters weigh what was measured on the training entries.
+        kriging = Kriging(self._warp.apply(solution.split.train), self._survey.coordinates)
+        entries = self._warp.apply(self._survey.entries)
+        if solution.is_remeasured:
+            kriging.remeasure(entries, Grid(solution.mean))
+        means = kriging.means(solution.parameters, entries, self._spare(solution.error))
+        for mean in islice(means, solution.iterations):  # noqa: B007
+            if self._journal.is_late():
+                return solution.mean
+        return mean.values
+
+    def _fewest(self, split: Split) -> int:
+        """What is known enters a gap by about one cell an iteration."""
+        gaps = (split.block[k] for k in self._survey.alike if split.block[k] < split.held.shape[k])
+        return max(SETTINGS.fewest_iterations, 2 * max(gaps, default=0))
 
     def _spare(self, error: float) -> float:
-        return SETTINGS.spare_noise * (error / (self._survey.deviation or 1.0)) ** 2
+        return (
+            SETTINGS.spare_noise
+            * (min(error, self._to_beat) / (self._survey.deviation or 1.0)) ** 2
+        )
 
-    def _solve(self, split: Split, means: Iterator[Grid]) -> tuple[np.ndarray, float, int]:
+    def _solve(
+        self, split: Split, means: Iterator[Grid], still: float
+    ) -> tuple[np.ndarray, float, int]:
         most = int(np.clip(SETTINGS.kriging_work / split.held.cells, *SETTINGS.kriging_iterations))
-        # What is known enters a gap by about one cell an iteration.
-        gaps = (split.block[k] for k in self._survey.alike if split.block[k] < split.held.shape[k])
-        fewest = max(SETTINGS.fewest_iterations, 2 * max(gaps, default=0))
+        fewest = self._fewest(split)
         errors, drawn, stride = [], [], math.ceil(len(split.held) / _WATCHED)
         for mean in islice(means, most):
             misfits = self._misfits(split, mean)
@@ -101,7 +127,7 @@ class KrigingContender(_Warped):
             drawn.append(misfits[::stride].copy())
             # The error may rest while fills still creep into long gaps.
             change = np.linalg.norm(drawn[-1] - drawn[2 * len(drawn) // 3 - 1])
-            is_still = len(errors) >= fewest and change < SETTINGS.still * np.linalg.norm(drawn[-1])
+            is_still = len(errors) >= fewest and change < still * np.linalg.norm(drawn[-1])
             is_lost = len(errors) > max(fewest, most / 4) and _cannot_reach(errors, self._to_beat)
             if self._journal.is_late() or is_still or is_lost:
                 break
@@ -109,6 +135,8 @@ class KrigingContender(_Warped):
 
 
 class FactorContender(_Warped):
+    _first: tuple[factors.Posterior, np.ndarray] | None = None
+
     def fit(self, split: Split) -> Field:
         posterior = _posterior(*self._journal.step("factors", lambda: self._solve(split)))
         variances = self._warp.variances(posterior.mean, split.held)
@@ -116,6 +144,7 @@ class FactorContender(_Warped):
         return self._warp.field(posterior.mean, variances)
 
     def refit(self) -> Field:
+        assert self._first is not None
         start, variances = self._first
 
         def solve() -> factors.Posterior:

@@ -120,7 +120,8 @@ class Settings:
     spare_noise: float = 0.08
     """Noise of this share of the squared error changes no fill, and saves many iterations."""
     remeasurings: int = 3
-    """Its covariances are measured again so often, if that makes progress."""
+    remeasuring_gain: float = 0.03
+    """Its covariances are measured again so often, while each time gains that much."""
     sweeps: int = 100
     vanishing_noise: float = 0.7
     """Factors take that many sweeps if each third leaves this share of the noise: an exact fit."""

@@ -87,15 +87,16 @@ class Kriging:
         rng: np.random.Generator,
         stop: Callable[[], bool],
         start: list[Parameters] | None = None,
+        share: float = 1.0,
     ) -> list[Parameters]:
-        """Return the parameters of each mode and then the common ones, by Adam's method."""
+        """Return each mode's parameters and then the common ones, after a share of Adam's steps."""
         common = {"strengths": np.log(np.geomspace(0.1, 0.6, TERMS)), "noise": np.log([0.03])}
         parameters = start or [*(mode.start(rng) for mode in self._modes), common]
         vector = _flattened(parameters)
         parameters = _views(vector, parameters)
         momentum, square = np.zeros_like(vector), np.zeros_like(vector)
         steps = min(_MOST_STEPS, _FEWEST_STEPS + len(self._entries) // _SAMPLES_PER_STEP)
-        steps //= 2 if self.has_covariances else 1  # the rest follows `remeasure`
+        steps = round(share * steps)
         for step in range(1, steps + 1):
             if stop():
                 break

@@ -68,7 +68,6 @@ def _difference_basis(size: int) -> np.ndarray:
     return np.hstack([polynomials, waves[::-1].T])
 
 
-@lru_cache(maxsize=16)
 def spectra(size: int) -> np.ndarray:
     """Return candidate variances of frequencies 1 to n - 1, one row each, starting at 1.
 

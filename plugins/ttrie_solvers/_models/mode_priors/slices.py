@@ -6,6 +6,7 @@ precision that the samples give to one entry of each slice, as `(n, 1)`.
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -18,7 +19,7 @@ Linear: TypeAlias = Callable[[Array], Array]
 # The smooth family of spectra counts as this many observations of each frequency.
 _FAMILY_WEIGHT = 4.0
 # Unseen slices times all slices. Past this, solving for them costs more than the steps it saves.
-_LARGEST_INTERPOLATION = 2**19
+_LARGEST_INTERPOLATION = 2**17
 
 
 class Posterior(NamedTuple):
@@ -87,12 +88,9 @@ class Smooth:
     def __init__(self, seen: np.ndarray, reference: Array) -> None:
         self._xp, self._size = namespace(reference), seen.size
         self._frequencies = Frequencies(seen.size, reference)
-        family = np.maximum(spectra(seen.size), 100 * epsilon(reference))
-        self._inverse_family, self._log_family = (
-            like(1 / family, reference),
-            like(np.log(family), reference),
-        )
-        self._precision = like(np.append(0, 1 / family[1])[:, None], reference)
+        family = _family(seen.size, 100 * epsilon(reference))
+        self._inverse_family, self._log_family = (like(part, reference) for part in family)
+        self._precision = like(np.append(0, family[0][1])[:, None], reference)
         unseen = np.flatnonzero(~seen)
         self._unseen = None
         if 0 < unseen.size * seen.size <= _LARGEST_INTERPOLATION:
@@ -137,3 +135,10 @@ class Smooth:
         stiffness = rows @ unseen
         stiffness = stiffness + 10 * epsilon(core) * stiffness * (unseen.mT @ unseen)
         return core - unseen @ (xp.linalg.solve(stiffness, rows) @ core)
+
+
+@lru_cache(maxsize=8)
+def _family(size: int, least: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the inverses and the logarithms of the candidate spectra."""
+    family = np.maximum(spectra(size), least)
+    return 1 / family, np.log(family)
