@@ -3,14 +3,21 @@
 import argparse
 import warnings
 
-from asv_bench.auto import corpus, real, synthetic
+from asv_bench.auto import corpus, real, synthetic, untuned
 
 CASES = {
     case.__name__.replace("_", "-"): case
     for case in (
         *(synthetic.recovery, synthetic.rank, synthetic.noise, synthetic.outliers),
         *(synthetic.functions, synthetic.speed, synthetic.without_rank, synthetic.shapes),
-        *(synthetic.growth, corpus.corpus, real.hangzhou, real.kinetic, real.pines),
+        *(
+            synthetic.growth,
+            corpus.corpus,
+            untuned.untuned,
+            real.hangzhou,
+            real.kinetic,
+            real.pines,
+        ),
     )
 }
 
@@ -24,8 +31,8 @@ def main() -> int:
     parser.add_argument("--seeds", type=int, default=10, help="per function cell")
     parser.add_argument("--corpus", help="the folder of real data sets")
     parser.add_argument("--first-release", help="a Python that has ttrie 0.1.0, to time against")
-    parser.add_argument("--seed", type=int, default=0, help="of the fits to the corpus")
-    parser.add_argument("--transposed", action="store_true", help="reverse the corpus's modes")
+    parser.add_argument("--seed", type=int, default=0, help="of the fits to real data")
+    parser.add_argument("--transposed", action="store_true", help="reverse real data's modes")
     parser.add_argument("--hangzhou", help="the path of transdim's tensor.mat")
     parser.add_argument("--picture", help="where to draw the Indian Pines completion")
     parser.add_argument("--peer-ranks", type=int, nargs="*", default=[3, 5, 10, 20, 40])

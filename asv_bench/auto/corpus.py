@@ -6,7 +6,6 @@ slices have different units, or -1. docs/solvers.md gives the sources.
 
 import os
 import subprocess
-import time
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,10 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-import ttrie
 from asv_bench.auto.outcome import Row
-
-LEVELS = (0.5, 0.9, 0.99)
+from asv_bench.auto.scoring import LEVELS, Case, Score, score
 
 
 class Reference(NamedTuple):
@@ -59,32 +56,19 @@ print(time.process_time() - began)
 """
 
 
-class Score(NamedTuple):
-    rmse: float
-    seconds: float
-    honesty: float
-    negative_fills: int
-    coverage: list[float]
-    interval_score: float
-
-
 def corpus(options: Namespace) -> Iterator[Row]:
     if options.corpus is None:
         raise SystemExit("give --corpus FOLDER; docs/solvers.md says what it holds")
     folder, scores = Path(options.corpus), {}
     unit = options.first_release and _seconds_of(options.first_release, folder / "metro.npz")
     for path in sorted(folder.glob("*.npz")):
-        score = scores[path.stem] = _score(path, options.seed, options.transposed)
+        with np.load(path) as file:
+            case = Case(file["truth"], file["given"], file["scored"], int(file["variables"]))
+        found = scores[path.stem] = score(case, options.seed, options.transposed)
         known = REFERENCES.get(path.stem)
-        figures = [
-            f"RMSE {score.rmse:<8.4g}",
-            f"{score.rmse / known.best:.3f} of the best," if known else "",
-            f"{score.seconds:4.1f} s, validation {score.honesty:.2f}, covered",
-            *(f"{share:.1%}" for share in score.coverage),
-            f"score {score.interval_score:.2f}",
-        ]
-        met = known and score.rmse <= 1.05 * min(known.peer, known.first_release)
-        yield Row(path.stem, " ".join(figures), met)
+        ratio = f"{found.rmse / known.best:.3f} of the best, " if known else ""
+        met = known and found.rmse <= 1.05 * min(known.peer, known.first_release)
+        yield Row(path.stem, f"RMSE {found.rmse:<8.4g} {ratio}{found}", met)
     yield from _totals(scores, unit)
 
 
@@ -100,57 +84,16 @@ def _totals(scores: dict[str, Score], unit: float | None) -> Iterator[Row]:
     if unit:
         figure = f"{mean / unit:.2f}; {worst / unit:.2f} (of {unit:.1f} s)"
         yield Row("The same over 0.1.0 on metro", figure, mean <= 1.2 * unit and worst <= 6 * unit)
-    honest = sum(1 / 1.3 <= score.honesty <= 1.3 for score in every)
+    honest = sum(1 / 1.3 <= each.honesty <= 1.3 for each in every)
     yield Row("validation_error within 1.3x", f"{honest} of {count}", honest >= count - 1)
-    negative = sum(score.negative_fills > 0 for score in every)
+    negative = sum(each.negative_fills > 0 for each in every)
     yield Row("Cases with negative fills of data that has none", str(negative), not negative)
-    covered = [score.coverage[LEVELS.index(0.9)] for score in every]
+    covered = [each.coverage[LEVELS.index(0.9)] for each in every]
     close = sum(0.87 <= share <= 0.93 for share in covered)
     figure = f"{close} of {count}, least {min(covered):.1%}"
     yield Row("90% intervals cover 87 to 93%", figure, close >= count - 2 and min(covered) >= 0.82)
-    mean = geometric_mean(score.interval_score for score in every)
+    mean = geometric_mean(each.interval_score for each in every)
     yield Row("Interval score over a constant width's, geometric mean", f"{mean:.2f}", mean <= 0.85)
-
-
-def _score(path: Path, seed: int, transposed: bool) -> Score:
-    with np.load(path) as file:
-        truth, given, scored = file["truth"].astype(float), file["given"], file["scored"]
-        variables = int(file["variables"])
-    data, units = np.where(given, truth, np.nan), np.ones(1)
-    others = tuple(axis for axis in range(data.ndim) if axis != variables)
-    if variables >= 0:
-        units = np.broadcast_to(np.nanstd(data, others, keepdims=True), data.shape)[scored]
-    turned = np.transpose if transposed else np.asarray
-
-    began = time.process_time()
-    result = ttrie.complete(turned(data), threads=1, progress=False, seed=seed)
-    seconds = time.process_time() - began
-
-    fills = turned(result.tensor.fill(turned(data)))
-    values, misfits = truth[scored], (fills - truth)[scored]
-    ends = {
-        level: [turned(end.fill(turned(data)))[scored] for end in result.tensor.interval(level)]
-        for level in LEVELS
-    }
-    return Score(
-        float(np.sqrt(np.mean((misfits / units) ** 2))),
-        seconds,
-        result.validation_error / (np.linalg.norm(misfits) / np.linalg.norm(values)),
-        int(((fills < 0) & (np.nanmin(data, others, keepdims=True) >= 0)).sum()),
-        [float(np.mean((low <= values) & (values <= high))) for low, high in ends.values()],
-        _interval_score(*(end / units for end in ends[0.9]), values / units)
-        / _best_constant_score(misfits / units),
-    )
-
-
-def _interval_score(low: np.ndarray, high: np.ndarray, values: np.ndarray) -> float:
-    """Return the mean of the width plus 20 times the distance outside."""
-    return float(np.mean(high - low + 20 * np.abs(values - np.clip(values, low, high))))
-
-
-def _best_constant_score(misfits: np.ndarray) -> float:
-    half = np.quantile(np.abs(misfits), 0.9)
-    return _interval_score(-half, half, misfits)
 
 
 def _seconds_of(python: str, path: Path) -> float:

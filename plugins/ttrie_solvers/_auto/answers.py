@@ -5,7 +5,7 @@ from collections.abc import Generator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from ttrie.plugin import Iterate, Problem, Status, get_solver, rank_of, solve, unknowns
+from ttrie.plugin import Iterate, Problem, Status, get_solver, solve
 from ttrie_solvers._auto import assessment
 from ttrie_solvers._auto.blend import Blend
 from ttrie_solvers._auto.contest import Contest
@@ -14,7 +14,7 @@ from ttrie_solvers._auto.direct import on_all_samples
 from ttrie_solvers._auto.settings import SETTINGS
 from ttrie_solvers._auto.state import Journal
 from ttrie_solvers._auto.trials import Fit
-from ttrie_solvers._models.field import Field, Train
+from ttrie_solvers._models.field import Field, Train, unknowns_of
 from ttrie_solvers._steps import mapped
 
 # A blend is rounded anew for an answer so far only if it gains this much, as that takes time.
@@ -64,7 +64,7 @@ class Answers:
             yield iterate
         warn_of_fit(survey, contest.folds[0], blend)
         if self._is_exact(iterate, train, blend):
-            iterate = replace(iterate, floor=None, spread=assessment.no_spread(self._shape(train)))
+            iterate = replace(iterate, floor=None, spread=assessment.no_spread(train.cores))
         else:
             spread = assessment.held_out_spread(survey, contest.folds, blend, fields, train.modes)
             iterate = replace(iterate, spread=spread)
@@ -100,7 +100,7 @@ class Answers:
         """
         survey, trials = self._survey, self._contest.search.trials
         count, some = (
-            unknowns(self._shape(train), rank_of(train.cores)),
+            unknowns_of(train.cores),
             survey.entries.thinned(_RESIDUAL_SAMPLES),
         )
         if "kriging" in blend.weights or count >= len(survey.entries):
@@ -121,12 +121,9 @@ class Answers:
     def _refits(self, blend: Blend) -> dict[str, Field]:
         return {name: self._contest.contenders[name].refit() for name in blend.weights}
 
-    def _shape(self, train: Train) -> list[int]:
-        return [self._survey.shape[mode] for mode in train.modes]
-
     def _is_exact(self, iterate: Iterate, train: Train, blend: Blend) -> bool:
         """A train may fit exactly only once it has the held-out entries too."""
-        survey, count = self._survey, unknowns(self._shape(train), rank_of(train.cores))
+        survey, count = self._survey, unknowns_of(train.cores)
         fits = iterate.residual <= 10 * survey.exact and len(survey.entries) > 2 * count
         return self._contest.search.is_exact or (fits and blend.is_train)
 

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ttrie.plugin import Cores, Iterate, Problem, Spread, epsilon, rank_of, unknowns
+from ttrie.plugin import Cores, Iterate, Problem, Spread, epsilon
 from ttrie_solvers._auto.blend import Blend, Fold, pooled_holes
 from ttrie_solvers._auto.holdout import Split
 from ttrie_solvers._auto.signs import Sign, signs
 from ttrie_solvers._auto.spread import Evidence, calibrated, quantiles
 from ttrie_solvers._auto.survey import Survey
 from ttrie_solvers._models.entries import Entries
-from ttrie_solvers._models.field import Effects, Field, Grid, Train, summed
+from ttrie_solvers._models.field import Effects, Field, Grid, Train, summed, unknowns_of
 
 # The root mean square error allowed in log σ. It costs the intervals about 1% of their worth.
 _ROUNDING = 0.15
@@ -48,9 +48,9 @@ def unvalidated(iterate: Iterate, problem: Problem, survey: Callable[[], Survey]
     """Complete a last iterate whose cores have seen all samples. An exact one needs no survey."""
     iterate, objective = replace(iterate, provisional=False, floor=None), problem.objective
     is_exact = iterate.residual <= max(problem.tol, epsilon(objective.reference) ** 0.55)
-    is_tested = objective.size > _unknowns(iterate.cores)
+    is_tested = objective.size > unknowns_of(iterate.cores)
     if is_exact and is_tested:
-        return replace(iterate, spread=no_spread([core.shape[1] for core in iterate.cores]))
+        return replace(iterate, spread=no_spread(iterate.cores))
     found = survey()
     train = found.adopted(Train(iterate.cores, iterate.modes or tuple(range(len(found.shape)))))
     if is_tested:
@@ -62,16 +62,12 @@ def unvalidated(iterate: Iterate, problem: Problem, survey: Callable[[], Survey]
 
 def optimism(survey: Survey, cores: Cores) -> float:
     """Return √((m + p) / (m − p)): new entries' error over the residual of m, with p unknowns."""
-    share = min(_unknowns(cores) / survey.problem.objective.size, 0.9)
+    share = min(unknowns_of(cores) / survey.problem.objective.size, 0.9)
     return math.sqrt((1 + share) / (1 - share))
 
 
-def _unknowns(cores: Cores) -> int:
-    return unknowns([core.shape[1] for core in cores], rank_of(cores))
-
-
-def no_spread(shape: Sequence[int]) -> Spread:
-    zeros = [np.zeros((1, size, 1)) for size in shape]
+def no_spread(cores: Cores) -> Spread:
+    zeros = [np.zeros((1, core.shape[1], 1)) for core in cores]
     return Spread(zeros, _FLAT, np.array([[0.0, 1.0], [0.0, 0.0]]), np.empty((2, 0)))
 
 
@@ -147,7 +143,7 @@ def _log_scale(
     parts: Sequence[tuple[float, Effects]],
     modes: tuple[int, ...],
     local: np.ndarray | None = None,
-) -> list[np.ndarray]:
+) -> Cores:
     """Return the cores of log σ: the sum of `parts`, of the grid `local` and of the log units."""
     effects = [np.zeros(size) for size in survey.shape]
     effects[survey.variables or 0] += np.log(survey.scales)

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ttrie.plugin import Problem, rank_of, unknowns
+from ttrie.plugin import Problem, rank_of
 from ttrie_solvers._auto.direct import variational_fit
 from ttrie_solvers._auto.holdout import Split
 from ttrie_solvers._auto.search import Search
@@ -16,7 +16,7 @@ from ttrie_solvers._auto.survey import Survey
 from ttrie_solvers._auto.trials import Fit, Trials
 from ttrie_solvers._models import baselines
 from ttrie_solvers._models.entries import Entries
-from ttrie_solvers._models.field import Field, Grid, Train
+from ttrie_solvers._models.field import Field, Grid, Train, unknowns_of
 from ttrie_solvers._models.likelihood import Warp
 from ttrie_solvers._steps import unseen
 
@@ -100,7 +100,7 @@ class TrainContender:
         objective, tol = trials.objective_of(entries, best.modes), survey.problem.tol
         problem = Problem(objective, tol=min(survey.exact, tol), deadline=self._journal.deadline)
         start = replace(best, cores=best.padded)
-        if unknowns(objective.shape, rank_of(best.cores)) > objective.size / 2:
+        if unknowns_of(best.cores) > objective.size / 2:
             # It would drift into its samples, which its trial was stopped short of.
             problem = replace(problem, max_iter=min(SETTINGS.final_steps, best.steps + 1))
         steps = variational_fit(problem, start, iterations=SETTINGS.final_steps, settled=3e-3)

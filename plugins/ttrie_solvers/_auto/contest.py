@@ -1,7 +1,7 @@
 """Fitting the models to one split after another, and blending them."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -155,10 +155,11 @@ class Contest:
             len(survey.shape) <= _MOST_FACTORED_MODES
             and survey.entries.cells < _MOST_FACTORED_CELLS
         )
-        for name, kind, applies in [
+        kinds: list[tuple[str, Callable[..., contenders.Contender], bool]] = [
             ("kriging", rivals.KrigingContender, survey.has_grid),
             ("factors", rivals.FactorContender, is_factored),
-        ]:
+        ]
+        for name, kind, applies in kinds:
             if applies:
                 to_beat = min(map(fold.split.error, fold.misfits.values()))
                 self._enter(name, kind(survey, self.warp, self._journal, to_beat))

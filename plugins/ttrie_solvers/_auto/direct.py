@@ -22,11 +22,11 @@ from ttrie.plugin import (
     rank_of,
     rounded,
     steepest_widening,
-    unknowns,
 )
 from ttrie_solvers._auto.finish import finish
 from ttrie_solvers._auto.settings import SETTINGS
 from ttrie_solvers._auto.trials import Fit
+from ttrie_solvers._models.field import unknowns_of
 
 Stage: TypeAlias = Generator[Iterate, None, Run]
 """Yields all iterates but the last, which it returns within its run. Each names its method."""
@@ -98,10 +98,7 @@ def revived(problem: Problem, fit: Fit, run: Run) -> Stage:
 
 def on_all_samples(problem: Problem, fit: Fit, cell: Sequence[int]) -> Stage:
     """Take a fit to a subsample on to all samples. `cell` is the shape of the holes."""
-    objective, count = (
-        problem.objective.permuted(fit.modes),
-        unknowns([c.shape[1] for c in fit.cores], rank_of(fit.cores)),
-    )
+    objective, count = problem.objective.permuted(fit.modes), unknowns_of(fit.cores)
     problem = replace(problem, objective=objective, init=None, resumed=None)
     fit = replace(fit, cores=[like(core, objective.reference) for core in fit.cores])
     if fit.robust or objective.size < SETTINGS.ample * count:

@@ -9,7 +9,7 @@ from ttrie.plugin import capped_rank, rank_of, rounded
 from ttrie_solvers._auto.settings import SETTINGS
 from ttrie_solvers._auto.structure import looks_smooth, other_orders
 from ttrie_solvers._auto.trials import Fit, Trials
-from ttrie_solvers._models.field import Grid
+from ttrie_solvers._models.field import Grid, unknowns_of
 from ttrie_solvers._models.train.splines import affordable_rank
 
 Moves: TypeAlias = Generator[Fit, None, Fit]
@@ -129,7 +129,9 @@ class Search:
         yield trials.grown(self.best) or trials.refined(self.best)
         opened, self._last_gain = self.best, 1 - self.best.score / score
         for modes in self._other_orders():
-            rank = capped_rank([self._shape[mode] for mode in modes], max(rank_of(opened.cores)))
+            rank = capped_rank(
+                tuple(self._shape[mode] for mode in modes), max(rank_of(opened.cores))
+            )
             cores = opened.field.train(modes, SETTINGS.rounding[0] * opened.score)
             yield trials.refined(replace(opened, modes=modes, cores=rounded(cores, rank)))
         yield from self._while_worth(self._grown_if_cheap, worth)
@@ -138,7 +140,7 @@ class Search:
 
     def _grown_if_cheap(self, fit: Fit) -> Fit | None:
         room = max(len(self.trials.split.train), SETTINGS.cheap_unknowns)
-        return self.trials.grown(fit) if self.trials.unknowns(fit) < room else None
+        return self.trials.grown(fit) if unknowns_of(fit.cores) < room else None
 
     def _while_worth(self, move: Callable[[Fit], Fit | None], worth: Worth) -> Iterator[Fit]:
         """Make a move while the blend gains from it, or the train is catching up fast."""

@@ -106,9 +106,6 @@ class Trials:
     def scored(self, fit: Fit) -> Fit:
         return replace(fit, score=self.split.score(fit.field, fit.robust))
 
-    def unknowns(self, fit: Fit) -> int:
-        return unknowns([core.shape[1] for core in fit.cores], rank_of(fit.cores))
-
     def error(self, fit: Fit) -> float:
         return self.split.error(self.split.misfits(fit.field))
 
@@ -180,7 +177,8 @@ class Trials:
             max_iter=self.iterations,
             deadline=self._journal.deadline,
         )
-        fits, residuals = [], []
+        fits: list[Fit] = []
+        residuals = []
         for run in follow(fit.solver(), problem):
             fits.append(self.scored(self.trimmed(replace(fit, steps=len(fits)), run.iterate.cores)))
             residuals.append(run.iterate.residual)

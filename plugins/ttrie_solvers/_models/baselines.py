@@ -23,7 +23,7 @@ def slice_means(entries: Entries, modes: Collection[int] | None = None) -> Effec
         for mode in range(len(effects)) if modes is None else modes:
             rest += effects[mode][entries.columns[mode]]
             counts, means = entries.slice_sums(mode), entries.slice_means(mode, rest, 0.0, 1e-12)
-            total, seen = entries.weights @ rest**2, np.count_nonzero(counts)
+            total, seen = entries.weights @ rest**2, int(np.count_nonzero(counts))
             explained = counts @ means**2
             within = max(total - explained, 0) / max(len(entries) - seen, 1)
             between = max(explained - (seen - 1) * within, 0) / counts.sum()

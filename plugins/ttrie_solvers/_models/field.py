@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ttrie import TensorTrain
-from ttrie.plugin import Cores, rounded
+from ttrie.plugin import Cores, rank_of, rounded, unknowns
 from ttrie_solvers._models.entries import Entries
 
 Modes: TypeAlias = tuple[int, ...]
@@ -32,7 +32,7 @@ class Grid(NamedTuple):
             # LAPACK is faster on tall matrices, and the short side's vectors are all it takes.
             is_wide = matrix.shape[0] < matrix.shape[1]
             _, singular, vectors = np.linalg.svd(np.linalg.qr(matrix.T if is_wide else matrix, "r"))
-            keep = max(1, np.count_nonzero(np.cumsum(singular[::-1] ** 2) > allowed))
+            keep = max(1, int(np.count_nonzero(np.cumsum(singular[::-1] ** 2) > allowed)))
             left = vectors[:keep].T if is_wide else np.linalg.qr(matrix @ vectors[:keep].T)[0]
             cores.append(left.reshape(*rest.shape[:2], keep))
             rest = (left.T @ matrix).reshape(keep, *rest.shape[2:])
@@ -102,6 +102,10 @@ class Effects(NamedTuple):
 
 
 Field: TypeAlias = Grid | Train | Terms | Effects
+
+
+def unknowns_of(cores: Cores) -> int:
+    return unknowns(tuple(core.shape[1] for core in cores), rank_of(cores))
 
 
 def summed(parts: Sequence[tuple[float | np.ndarray, Field]], modes: Modes, error: float) -> Train:
