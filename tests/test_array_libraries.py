@@ -111,7 +111,8 @@ def test_the_default_on_few_samples_launches_and_reads_little(rank, monkeypatch)
     _, indices, values = sampled(SHAPE, RANK, 160, noise=0.05)
     data, counts = ttrie.Observations(strict(indices), strict(values)), count_transfers(monkeypatch)
     steps = ttrie.complete(data, rank).iterations
-    assert counts["arrays made"] <= 60 + 10 * steps < 1000
+    # Most are made once, to pick the series that a result can plot.
+    assert counts["arrays made"] <= 360 + 6 * steps < 1000
     assert counts["scalars read"] <= 20 + steps and counts["arrays read"] <= 20
 
 

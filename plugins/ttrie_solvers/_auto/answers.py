@@ -51,7 +51,7 @@ class Answers:
         contest, survey = self._contest, self._survey
         blend, rounding = contest.verdict()
         if blend.is_train and survey.is_large and survey.variables is None:
-            return (yield from self._finished())
+            return (yield from self._finished(contest.merged(blend, rounding)))
 
         fields: dict[str, Field] = {}
         for name in blend.weights:
@@ -71,10 +71,10 @@ class Answers:
         yield replace(iterate, residual=survey.residual(train), provisional=False)
         return Status.STATIONARY
 
-    def _finished(self) -> Generator[Iterate, None, Status]:
+    def _finished(self, train: Train) -> Generator[Iterate, None, Status]:
         """Finish a train on samples that the search did not see, wherever they are."""
         survey, best = self._survey, self._contest.search.best
-        found = self._iterate(best.field, Blend.of("train"))
+        found = self._iterate(train, Blend.of("train"))
         found = replace(found, state={**found.state, "stage": "finish"})
         resumed = survey.problem.resumed
         cores = resumed.cores if resumed and resumed.state.get("stage") == "finish" else found.cores

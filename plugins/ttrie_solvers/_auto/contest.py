@@ -201,8 +201,10 @@ class Contest:
         affordable = SETTINGS.fold_samples / len(self.survey.entries)
         errors = {name: first.split.error(misfits) for name, misfits in first.misfits.items()}
         near = [name for name in errors if errors[name] < SETTINGS.hopeless * first.error(blend)]
-        count = 1 if self.search.is_exact else round(min(wanted, affordable, SETTINGS.most_folds))
-        for _ in range(1, count):
+        count = min(wanted, SETTINGS.most_folds)
+        if not self.search.trials.explains_little(self.search.best, SETTINGS.function_error):
+            count = min(SETTINGS.function_holes / len(first.split.held), SETTINGS.function_folds)
+        for _ in range(1, 1 if self.search.is_exact else round(min(count, affordable))):
             fold = Fold(next(self._splits))
             for name in dict.fromkeys(["means", *blend.weights, *near]):
                 fold.enter(name, self.contenders[name].fit(fold.split))
