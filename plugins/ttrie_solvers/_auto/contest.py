@@ -197,13 +197,16 @@ class Contest:
     def _more_folds(self) -> Iterator[None]:
         """Fit the models that count to more splits, where one leaves their errors uncertain."""
         first, blend = self.folds[0], self.blend()
-        wanted = SETTINGS.enough_holes / first.split.telling_holes(first.blended(blend))
+        holes, evenness = (
+            len(np.unique(first.split.holes)),
+            first.split.evenness(first.blended(blend)),
+        )
         affordable = SETTINGS.fold_samples / len(self.survey.entries)
         errors = {name: first.split.error(misfits) for name, misfits in first.misfits.items()}
         near = [name for name in errors if errors[name] < SETTINGS.hopeless * first.error(blend)]
-        count = min(wanted, SETTINGS.most_folds)
-        if not self.search.trials.explains_little(self.search.best, SETTINGS.function_error):
-            count = min(SETTINGS.function_holes / len(first.split.held), SETTINGS.function_folds)
+        count = min(SETTINGS.enough_holes / (holes * max(evenness, 1 / 2)), SETTINGS.most_folds)
+        if blend.is_train and evenness < SETTINGS.peaked:
+            count = min(SETTINGS.peaked_holes / holes, SETTINGS.peaked_folds)
         for _ in range(1, 1 if self.search.is_exact else round(min(count, affordable))):
             fold = Fold(next(self._splits))
             for name in dict.fromkeys(["means", *blend.weights, *near]):

@@ -48,10 +48,9 @@ class Split:
         )
         return score if math.isfinite(score) else math.inf
 
-    def telling_holes(self, misfits: np.ndarray) -> float:
-        """Count the holes, each for less where a few entries carry most of the error."""
-        evenness = (_bulk(np.abs(misfits)) / (self.error(misfits) or math.inf)) ** 2
-        return len(np.unique(self.holes)) * min(1.0, max(1 / 2, evenness))
+    def evenness(self, misfits: np.ndarray) -> float:
+        """Return 1 if all entries share the error, and less as a few carry most of it."""
+        return min(1.0, (_bulk(np.abs(misfits)) / (self.error(misfits) or math.inf)) ** 2)
 
 
 def splits(entries: Entries, pattern: HolePattern, rng: np.random.Generator) -> Iterator[Split]:

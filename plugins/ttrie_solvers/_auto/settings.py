@@ -52,10 +52,10 @@ class Settings:
     fold_samples: int = 20_000
     most_folds: int = 4
     """...while all folds together fit no more samples than the first, and up to the second."""
-    function_error: float = 0.02
-    function_holes: int = 1500
-    function_folds: int = 10
-    """A train within that share of the mean's error errs at a few peaks, which take more folds."""
+    peaked: float = 0.15
+    peaked_holes: int = 1500
+    peaked_folds: int = 10
+    """A train whose bulk has that share of its error errs at a few peaks, which take more folds."""
 
     # Growing a train
     opening_rounds: int = 4
