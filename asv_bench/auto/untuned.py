@@ -61,7 +61,10 @@ def _peers(case: Case) -> Iterator[tuple[str, np.ndarray]]:
             kinds = [KNNImputer] * (len(table) <= _MOST_ROWS)
             for kind in kinds + [IterativeImputer] * (table.shape[1] <= _MOST_COLUMNS):
                 fills.append(
-                    (kind.__name__, back(kind(keep_empty_features=True).fit_transform(table)))
+                    (
+                        kind.__name__,
+                        back(kind(keep_empty_features=True).fit_transform(np.array(table))),
+                    )
                 )
         for name, filled in fills:
             whole = np.nan_to_num(np.asarray(filled), nan=np.nanmean(moved)).reshape(moved.shape)

@@ -100,9 +100,11 @@ class TrainContender:
         objective, tol = trials.objective_of(entries, best.modes), survey.problem.tol
         problem = Problem(objective, tol=min(survey.exact, tol), deadline=self._journal.deadline)
         start = replace(best, cores=best.padded)
-        if unknowns_of(best.cores) > objective.size / 2:
+        if best.method != "splines" and unknowns_of(best.cores) > objective.size / 2:
             # It would drift into its samples, which its trial was stopped short of.
             problem = replace(problem, max_iter=min(SETTINGS.final_steps, best.steps + 1))
-        steps = variational_fit(problem, start, iterations=SETTINGS.final_steps, settled=3e-3)
+        is_noisy = trials.explains_little(best, SETTINGS.noiseless)
+        iterations = SETTINGS.final_steps if is_noisy else SETTINGS.trial_iterations
+        steps = variational_fit(problem, start, iterations=iterations, settled=3e-3)
         iterate = unseen(steps).iterate
         return trials.trimmed(best, iterate.cores).cores, iterate.choices["method"]

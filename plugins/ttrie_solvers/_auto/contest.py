@@ -103,7 +103,9 @@ class Contest:
     def verdict(self) -> tuple[Blend, float]:
         """Return the final blend, and how coarsely it may be rounded."""
         fold, blend, alone = self.folds[0], self.blend(), Blend.of("train")
-        if blend.is_train and (self.search.is_exact or self.survey.robust):
+        # Where a few peaks carry the error, it is no measure of what the bulk can spare.
+        is_peaked = fold.split.evenness(fold.blended(blend)) < SETTINGS.peaked
+        if blend.is_train and (self.search.is_exact or self.survey.robust or is_peaked):
             return blend, 0.0
         # Rounding must not spoil the kind of gap that is filled best.
         misfits, kinds = fold.blended(blend), fold.kinds(blend.mode)

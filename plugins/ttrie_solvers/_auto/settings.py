@@ -116,14 +116,14 @@ class Settings:
     """A train for a blend grows no more once it has this many unknowns, and more than samples."""
     fewest_iterations: int = 12
     """No model settles, or is given up, any sooner."""
-    kriging_iterations: tuple[int, int] = (60, 450)
+    kriging_iterations: tuple[int, int] = (60, 350)
     kriging_work: float = 2e8
     """Kriging may take that many iterations, while they visit no more cells than this in all."""
     still: float = 0.12
     """It ends when the last third of them moved the fills by this share of their error."""
     spare_noise: float = 0.08
     """Noise of this share of the squared error changes no fill, and saves many iterations."""
-    remeasurings: int = 3
+    remeasurings: int = 2
     remeasuring_gain: float = 0.03
     """Its covariances are measured again so often, while each time gains that much."""
     sweeps: int = 100

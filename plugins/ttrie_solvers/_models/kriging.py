@@ -35,7 +35,7 @@ from ttrie_solvers._models.mode_priors.resemblance import differences, unfolded
 from ttrie_solvers._models.mode_priors.roots import Root
 
 # Learning takes one sub-grid a step. Small data repeats itself, and needs fewer steps.
-_FEWEST_STEPS, _MOST_STEPS, _SAMPLES_PER_STEP, _SUBGRID_SAMPLES = 50, 450, 10, 160
+_FEWEST_STEPS, _MOST_STEPS, _SAMPLES_PER_STEP, _SUBGRID_SAMPLES = 50, 320, 10, 160
 # Adam's step, for parameters that are logarithms, and the memories of its two averages.
 _RATE, _MOMENTUM, _MEMORY = 0.08, 0.8, 0.97
 # Less noise than this share of the variance is lost in single precision.
