@@ -9,6 +9,8 @@ import scipy.ndimage
 
 import ttrie
 from tests.helpers import dense, error, random_cores, sampled
+from ttrie_solvers._auto.rivals import KrigingContender
+from ttrie_solvers._models.field import Grid
 
 
 def hidden(truth, share, seed=1):
@@ -71,6 +73,14 @@ def test_each_column_is_filled_in_its_own_units():
     assert rmse(result.tensor.fill(holes) / units, truth / units, holes) < 0.33
     low, high = (end.full() for end in result.tensor.interval(0.9))
     assert 0.3 < np.min((high - low).mean(0) / units) < np.max((high - low).mean(0) / units) < 2
+
+
+def test_a_last_fit_that_diverges_is_not_the_answer(rough_field, monkeypatch):
+    truth, holes, sound = rough_field
+    wild = Grid(np.where(np.isnan(holes), 100.0, 0.0))
+    monkeypatch.setattr(KrigingContender, "refit", lambda _: wild)
+    errors = [rmse(fit.tensor.fill(holes), truth, holes) for fit in (ttrie.complete(holes), sound)]
+    assert errors[0] < 1.5 * errors[1]
 
 
 def test_units_cost_no_exact_recovery_and_exact_intervals_have_no_width():

@@ -5,6 +5,8 @@ from collections.abc import Generator, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ttrie.plugin import Iterate, Problem, Status, get_solver, solve
 from ttrie_solvers._auto import assessment
 from ttrie_solvers._auto.blend import Blend
@@ -14,12 +16,13 @@ from ttrie_solvers._auto.direct import on_all_samples
 from ttrie_solvers._auto.settings import SETTINGS
 from ttrie_solvers._auto.state import Journal
 from ttrie_solvers._auto.trials import Fit
+from ttrie_solvers._models.entries import Entries
 from ttrie_solvers._models.field import Field, Train, unknowns_of
 from ttrie_solvers._steps import mapped
 
 # A blend is rounded anew for an answer so far only if it gains this much, as that takes time.
 _NEWS = 0.05
-_RESIDUAL_SAMPLES = 20_000
+_RESIDUAL_SAMPLES, _WATCHED_CELLS = 20_000, 50_000
 
 
 class Answers:
@@ -66,7 +69,7 @@ class Answers:
         if self._is_exact(iterate, train, blend):
             iterate = replace(iterate, floor=None, spread=assessment.no_spread(train.cores))
         else:
-            spread = assessment.held_out_spread(survey, contest.folds, blend, fields, train.modes)
+            spread = assessment.held_out_spread(survey, contest.folds, blend, fields, train)
             iterate = replace(iterate, spread=spread)
         yield replace(iterate, residual=survey.residual(train), provisional=False)
         return Status.STATIONARY
@@ -119,7 +122,21 @@ class Answers:
         )
 
     def _refits(self, blend: Blend) -> dict[str, Field]:
-        return {name: self._contest.contenders[name].refit() for name in blend.weights}
+        return {name: self._refit(name) for name in blend.weights}
+
+    def _refit(self, name: str) -> Field:
+        """Fit a model to all entries. Nothing held out can check that, so it must not stray.
+
+        Only the plain train may, as it can become exact with the last samples.
+        """
+        fold, shape = self._contest.folds[0], self._survey.shape
+        field, judged = self._contest.contenders[name].refit(), fold.fields[name]
+        if name == "train":
+            return field
+        cells = np.random.default_rng(0).integers(shape, size=(_WATCHED_CELLS, len(shape)))
+        probes = Entries(cells, np.zeros(len(cells)), np.ones(len(cells)), shape)
+        moved = math.sqrt(probes.mean((field.at(probes) - judged.at(probes)) ** 2))
+        return field if moved <= SETTINGS.straying * fold.error(Blend.of(name)) else judged
 
     def _is_exact(self, iterate: Iterate, train: Train, blend: Blend) -> bool:
         """A train may fit exactly only once it has the held-out entries too."""

@@ -81,17 +81,21 @@ def held_out_spread(
     folds: Sequence[Fold],
     blend: Blend,
     fields: Mapping[str, Field],
-    modes: tuple[int, ...],
+    answer: Train,
 ) -> Spread:
-    """Calibrate on the folds, for the blend of `fields`, which were fitted to all entries."""
-    parts = [
-        _evidence(survey, fold.split.train, fold.split.held, fold.final(blend), fold.fields, blend)
-        for fold in folds
-    ]
+    """Calibrate on the folds, for `answer`: the blend of `fields`, which saw all entries."""
+    parts = []
+    for fold in folds:
+        held, misfits = fold.split.held, fold.final(blend)
+        residuals = held.values - answer.at(held)
+        # A fit that takes in a peak may lose digits everywhere else.
+        if np.median(np.abs(residuals)) > np.median(np.abs(misfits)):
+            misfits = np.where(np.abs(residuals) > np.abs(misfits), residuals, misfits)
+        parts.append(_evidence(survey, fold.split.train, held, misfits, fold.fields, blend))
     indices, misfits, levels, values = (np.concatenate(part) for part in zip(*parts))
     entries = Entries(indices, misfits, np.ones(len(misfits)), survey.shape)
     evidence = Evidence(entries, pooled_holes(folds), levels, values)
-    return _spread(survey, evidence, signs(survey, survey.entries, fields, blend), modes)
+    return _spread(survey, evidence, signs(survey, survey.entries, fields, blend), answer.modes)
 
 
 def _residual_spread(survey: Survey, train: Train) -> Spread:

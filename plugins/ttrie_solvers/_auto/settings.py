@@ -131,6 +131,8 @@ class Settings:
     """Factors take that many sweeps if each third leaves this share of the noise: an exact fit."""
     final_steps: int = 8
     """A fit needs few steps to take in a tenth more entries."""
+    straying: float = 1.5
+    """A last fit that moves the fills by this many times their error has diverged."""
     settled: float = 0.007
     """Factors have settled when the last third of their sweeps gained less than this."""
     blend_gain: float = 0.003

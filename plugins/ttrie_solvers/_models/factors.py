@@ -26,6 +26,8 @@ from ttrie_solvers._models.field import Terms
 _FROZEN_SWEEPS, _FIRST_NOISE = 5, 0.05
 # A slice's noise is estimated as if this many entries had shown the common level.
 _NOISE_PRIOR = 30
+# Without a least τ, constant slices would draw σ² to 0, and the others' τ after it.
+_LEAST_PRECISION = 0.02
 # Sums of squares in single precision resolve no less noise than this.
 _LEAST_NOISE = 1e-6
 # From this share of known cells, a dense product is faster than a sparse one.
@@ -114,7 +116,7 @@ def _learned(factor: Factor, misfits: np.ndarray, counts: np.ndarray) -> Factor:
     covariance = _symmetric(spread, terms) - np.outer(mean, mean)
     diagonal = np.diag(np.abs(covariance.diagonal()) + (mean / slices) ** 2 + 1e-5 * spread.max())
     return factor._replace(
-        precisions=(counts + _NOISE_PRIOR) / (misfits + _NOISE_PRIOR),
+        precisions=np.maximum((counts + _NOISE_PRIOR) / (misfits + _NOISE_PRIOR), _LEAST_PRECISION),
         prior_mean=mean,
         prior_covariance=(slices * covariance + terms * diagonal) / (slices + terms),
     )
