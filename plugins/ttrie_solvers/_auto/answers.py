@@ -58,7 +58,7 @@ class Answers:
 
         fields: dict[str, Field] = {}
         for name in blend.weights:
-            fields |= self._refits(Blend.of(name))
+            fields[name] = self._refit(name)
             if len(fields) < len(blend.weights) and not self._journal.is_replaying:
                 yield replace(self._shown or self.so_far(), state=self._journal.state)
         train = self._polished(contest.merged(blend, rounding, fields), blend)
@@ -102,12 +102,9 @@ class Answers:
         Those of a thin matrix often leave their row too few others to be determined by.
         """
         survey, trials = self._survey, self._contest.search.trials
-        count, some = (
-            unknowns_of(train.cores),
-            survey.entries.thinned(_RESIDUAL_SAMPLES),
-        )
-        if "kriging" in blend.weights or count >= len(survey.entries):
+        if "kriging" in blend.weights or unknowns_of(train.cores) >= len(survey.entries):
             return train
+        some = survey.entries.thinned(_RESIDUAL_SAMPLES)
         residual = math.sqrt(some.mean((some.values - train.at(some)) ** 2))
         if not survey.exact < residual < SETTINGS.overfitted * self._contest.folds[0].error(blend):
             return train

@@ -17,7 +17,7 @@ from ttrie_solvers._auto.survey import Survey
 from ttrie_solvers._models.entries import Entries
 from ttrie_solvers._models.field import Effects, Field, Grid, Train, summed, unknowns_of
 
-# The root mean square error allowed in log σ. It costs the intervals about 1% of their worth.
+# The root mean square error allowed in log σ. Held-out entries tell σ no more closely.
 _ROUNDING = 0.15
 _PLOTTED, _ENOUGH = 2000, 20_000
 _FLAT = np.zeros((2, 1))
@@ -153,13 +153,12 @@ def _log_scale(
     effects[survey.variables or 0] += np.log(survey.scales)
     for coefficient, part in parts:
         effects = [total + coefficient * own for total, own in zip(effects, part.effects)]
-    train = Train(Effects(effects).train(modes), modes)
-    if local is not None and local.ndim:
-        detail = Train(Grid(local).train(modes, _ROUNDING), modes)
-        # Rounding draws holes towards the known cells round them, and scatters σ, which both
-        # would cost coverage.
-        lost = (local - detail.full())[~survey.entries.known()]
-        effects[0] += lost.mean() + lost.var() if lost.size else 0.0
-        train = Train(Effects(effects).train(modes), modes)
-        train = summed([(1.0, train), (1.0, detail)], modes, 1e-3)
-    return survey.restored(train, scaled=False)
+    if local is None or not local.ndim:
+        return survey.restored(Train(Effects(effects).train(modes), modes), scaled=False)
+    detail = Train(Grid(local).train(modes, _ROUNDING), modes)
+    # Rounding draws holes towards the known cells round them, and scatters σ, which both would
+    # cost coverage.
+    lost = (local - detail.full())[~survey.entries.known()]
+    effects[0] += lost.mean() + lost.var() if lost.size else 0.0
+    total = summed([(1.0, Effects(effects)), (1.0, detail)], modes, 1e-3)
+    return survey.restored(total, scaled=False)
